@@ -1,0 +1,5 @@
+"""`python -m xapp` is the `beammap` command."""
+
+from xapp.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Sites, reports, cues and model folders, and the files that hold them."""

@@ -1,0 +1,1 @@
+"""Encoder, tracker, memory and beam choice. Arrays in, arrays out: no network, no torch."""

@@ -1,0 +1,88 @@
+"""Noticing that one cell no longer matches the map."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from xapp.data.arrays import Bools, Floats, Ints
+
+# A cell is judged each time that it has been heard, or should have been, in this many reports.
+REPORTS_PER_VERDICT = 1200
+# Of different UEs: one faulty handset is not a changed cell.
+LEAST_UES = 3
+# Each of these is a drift score of 1.
+LEVEL_DB = 2.5  # Against the other cells of the same reports.
+EXTRA_MISFIT = 0.6  # Mean error in spreads, beyond the usual.
+MISSING_SHARE = 0.6
+RECOVERED_SCORE = 0.5
+USUAL_MISFIT = 0.8  # The mean absolute value of a normal error.
+_UE_BUCKETS = 32
+
+
+@dataclass(frozen=True)
+class Links:
+    """How each cell sounded in some reports. Shapes: [report, cell], NaN where it was not heard."""
+
+    ue_key: Ints  # [report]
+    error_db: Floats
+    misfit: Floats
+    expected: Floats  # The chance that the cell is heard there.
+
+
+@dataclass
+class Drift:
+    """Shapes: [cell], unless given."""
+
+    score: Floats  # At the last verdict; 1 or more means changed.
+    relearning: Bools
+    changes: Ints  # How often the cell has been flagged.
+    tally: Floats  # [(heard, expected, compared, level, misfit), cell], since the last verdict
+    ues: Bools  # [cell, bucket]
+
+    @classmethod
+    def none(cls, cells: int) -> "Drift":
+        flags, ues = np.zeros(cells, bool), np.zeros((cells, _UE_BUCKETS), bool)
+        return cls(np.zeros(cells), flags, np.zeros(cells, np.int64), np.zeros((5, cells)), ues)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def observe(self, links: Links) -> tuple[int, float] | None:
+        """Take in reports. Returns a cell that has just been found changed, and by how many dB."""
+        heard = np.isfinite(links.error_db)
+        witness, error_db = heard & ~self.relearning, np.nan_to_num(links.error_db)
+        others = witness.sum(axis=1, keepdims=True) - witness
+        level_db = error_db - ((error_db * witness).sum(axis=1, keepdims=True) - error_db * witness) / others.clip(
+            min=1
+        )
+        compared = heard & (others > 0)
+        self.tally += np.sum(
+            (heard, links.expected, compared, level_db * compared, np.nan_to_num(links.misfit)), axis=1
+        )
+        report, cell = np.nonzero(heard | (links.expected > 0.5))
+        self.ues[cell, links.ue_key[report] % _UE_BUCKETS] = True
+        return self._judge()
+
+    def _judge(self) -> tuple[int, float] | None:
+        heard, expected, compared, level_db, misfit = self.tally
+        due = (np.maximum(heard, expected) >= REPORTS_PER_VERDICT) & (self.ues.sum(axis=1) >= LEAST_UES)
+        if not due.any():
+            return None
+        # The 50 keeps a cell that was hardly heard from scoring by chance.
+        level_db, extra = level_db / (compared + 50), (misfit - USUAL_MISFIT * heard) / (heard + 50)
+        missing = (expected - heard) / (expected + 50)
+        score = np.max((np.abs(level_db) / LEVEL_DB, extra / EXTRA_MISFIT, missing / MISSING_SHARE), axis=0)
+        # A changed cell makes its neighbours look wrong too, so only the worst is blamed, and all start anew.
+        worst = int(np.where(self.relearning, -np.inf, score).argmax())
+        changed = bool(due[worst] and score[worst] >= 1 and not self.relearning[worst])
+        judged = due & (self.relearning | (score < 1))
+        self.score[judged] = score[judged]
+        self.relearning[judged & (score < RECOVERED_SCORE)] = False
+        # With no cell left to trust, there would be nothing to relearn from.
+        if changed and (self.relearning.sum() + 1) * 2 > len(score):
+            self.score[worst], judged[worst], changed = score[worst], True, False
+        if changed:
+            self.score[worst], self.relearning[worst], judged[:] = score[worst], True, True
+            self.changes[worst] += 1
+        self.tally[:, judged], self.ues[judged] = 0, False
+        return (worst, float(level_db[worst])) if changed else None

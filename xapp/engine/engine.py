@@ -1,0 +1,37 @@
+"""A model made ready to run. `locate`, `adapt` and `serve` all go through it."""
+
+from functools import cached_property
+from typing import Literal
+
+from xapp.data.arrays import Ints
+from xapp.engine.decoder import Condition, Decoder
+from xapp.engine.encoder import Encoder
+from xapp.engine.estimates import Estimates
+from xapp.engine.forecast import forecast
+from xapp.engine.memory import Memory
+from xapp.engine.model import Model
+from xapp.engine.runtime import Device, choose_device
+from xapp.engine.tracker import Tracker
+from xapp.engine.tracks import TimeLimits, Tracks
+
+Method = Literal["map", "diffusion"]
+
+
+class Engine:
+    def __init__(self, model: Model, device: Device = "cpu", limits: TimeLimits | None = None) -> None:
+        self.model, self.site, self.track_format = model, model.site, model.track_format
+        self._device = choose_device(model.graphs["temporal"], device)
+        self.encoder = Encoder(model.graphs, model.sizes.tokens, model.regions, self._device)
+        self.tracker = Tracker(model.memory, model.regions, model.habits, self.encoder, limits or TimeLimits())
+
+    @property
+    def memory(self) -> Memory:
+        return self.model.memory
+
+    @cached_property
+    def decoder(self) -> Decoder:
+        return Decoder(self.model.graphs["decoder"], self.site, self._device)
+
+    def condition(self, tracks: Tracks, rows: Ints, at: Estimates, ahead_s: float) -> Condition:
+        """The map's answer for some tracks, with all else that the decoder needs to refine it."""
+        return Condition.of(self.memory, at, forecast(self.memory, self.model.habits, tracks, rows, at, ahead_s))

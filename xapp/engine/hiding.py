@@ -1,0 +1,37 @@
+"""Hide some beams of a report and predict them: how the decoder learns, and how a model is checked without truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xapp.data.arrays import Floats
+from xapp.engine.decoder import Condition
+from xapp.engine.estimates import Estimates
+from xapp.engine.forecast import forecast
+from xapp.engine.tracker import Step, Tracker
+from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, Outcome, Tracks
+
+
+@dataclass(frozen=True)
+class Puzzle:
+    condition: Condition
+    hidden_dbm: Floats  # [ue, beam], NaN where not hidden
+
+
+def hide_beams(tracker: Tracker, tracks: Tracks, step: Step, rng: np.random.Generator) -> Puzzle:
+    """Hide from a third to all of each newest report.
+
+    The position is carried on from the report before, so nothing hidden has shaped it.
+    """
+    rows = step.rows[(step.outcomes == Outcome.NEXT) & (tracks.count[step.rows] > 1)]
+    now, before = (tracks.count[rows] - 1) % SLOTS, (tracks.count[rows] - 2) % SLOTS
+    at = Estimates.of(tracks, rows, before)
+    at.motion[:, :2] += at.motion[:, 2:] * (tracks.time_s[rows, now] - tracks.time_s[rows, before])[:, None]
+    entries = tracks.beam.shape[2]
+    hidden = rng.random((len(rows), entries)) < rng.uniform(1 / 3, 1.3, (len(rows), 1))
+    hidden &= np.arange(entries) < tracks.size[rows, now, None]
+    ue, entry = np.nonzero(hidden)
+    hidden_dbm = np.full((len(rows), tracker.memory.site.beam_count), np.nan, np.float32)
+    hidden_dbm[ue, tracks.beam[rows[ue], now[ue], entry]] = tracks.level[rows[ue], now[ue], entry] / LEVELS_PER_DB
+    seen = forecast(tracker.memory, tracker.habits, tracks, rows, at, 0.0, hidden)
+    return Puzzle(Condition.of(tracker.memory, at, seen), hidden_dbm)

@@ -1,0 +1,105 @@
+"""The engine over a whole file of reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xapp.data.arrays import Floats
+from xapp.data.errors import InputError
+from xapp.data.reports import Reports
+from xapp.engine.anchoring import anchor_estimates
+from xapp.engine.engine import Engine, Method
+from xapp.engine.estimates import Estimates, follow
+from xapp.engine.evidence import Evidence, gather
+from xapp.engine.foresight import MAX_AHEAD_S, foresee
+from xapp.engine.learning import Learner
+from xapp.engine.sampler import FewStep
+from xapp.engine.smoothing import join
+from xapp.engine.tracker import Step
+from xapp.engine.tracks import Tracks, newest_seeds
+
+DIFFUSION_SAMPLES = 4
+REPORTS_PER_LESSON = 500
+
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Question:
+    smoothed: bool = False
+    anchors_only: bool = False
+    beams: Method | None = None
+    ahead_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.ahead_s <= MAX_AHEAD_S:
+            raise InputError(f"--ahead is {self.ahead_s:g}; it must be from 0 to {MAX_AHEAD_S:g} seconds")
+        if self.ahead_s and (self.smoothed or self.anchors_only):
+            raise InputError(
+                "--ahead predicts from the live track, so it does not go with --smoothed or --anchors-only"
+            )
+        if self.anchors_only and self.beams == "diffusion":
+            raise InputError("--method diffusion needs the tracker, so it does not go with --anchors-only")
+
+
+@dataclass(frozen=True)
+class Predictions:
+    estimates: Estimates
+    rsrp_dbm: Floats | None  # [report, beam]
+
+
+def locate(
+    engine: Engine, reports: Reports, question: Question, progress: Progress = lambda count: None
+) -> Predictions:
+    """One prediction for each report. `reports` are sorted by UE and time."""
+    tracker, memory = engine.tracker, engine.memory
+    if question.anchors_only:
+        estimates = anchor_estimates(engine.encoder, engine.model.regions, reports, question.smoothed)
+        on_map_dbm = (
+            memory.at(memory.layers.expected_dbm, np.nan_to_num(estimates.position_m)) if question.beams else None
+        )
+        return Predictions(estimates, on_map_dbm)
+    backward = follow(tracker, engine.track_format, reports.backwards()).backwards() if question.smoothed else None
+    estimates = Estimates.blank(len(reports))
+    rsrp_dbm = np.full((len(reports), engine.site.beam_count), np.nan, np.float32) if question.beams else None
+
+    def answer(tracks: Tracks, step: Step) -> None:
+        at = foresee(tracker, tracks, step.rows, question.ahead_s)
+        if backward is not None:
+            at = join(at, backward.take(step.batch), tracker.habits)
+        estimates.put(step.batch, at)
+        if rsrp_dbm is not None:
+            condition = engine.condition(tracks, step.rows, at, question.ahead_s)
+            rsrp_dbm[step.batch] = condition.forecast.rsrp_dbm
+            if question.beams == "diffusion":
+                samples_dbm = engine.decoder.sample(
+                    condition, newest_seeds(tracks, step.rows), DIFFUSION_SAMPLES, FewStep()
+                )
+                rsrp_dbm[step.batch] = samples_dbm.mean(axis=1)
+        progress(len(step.batch))
+
+    follow(tracker, engine.track_format, reports, answer)
+    return Predictions(estimates, rsrp_dbm)
+
+
+def adapt(engine: Engine, reports: Reports, progress: Progress = lambda count: None) -> int:
+    """Learn into the engine's memory as the service would. Returns how many reports were confident."""
+    learner, waiting, confident = Learner(engine.memory), list[Evidence](), 0
+
+    def flush() -> None:
+        if waiting:
+            learner.learn(Evidence.join(waiting))
+            waiting.clear()
+
+    def collect(tracks: Tracks, step: Step) -> None:
+        nonlocal confident
+        waiting.append(gather(engine.tracker, tracks, step))
+        confident += len(waiting[-1])
+        if sum(map(len, waiting)) >= REPORTS_PER_LESSON or len(waiting) >= REPORTS_PER_LESSON:
+            flush()
+        progress(len(step.batch))
+
+    follow(engine.tracker, engine.track_format, reports, collect)
+    flush()
+    return confident

@@ -1,0 +1,204 @@
+"""Everything that is kept of a UE between two reports."""
+
+import hashlib
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from xapp.data.arrays import Floats, Ints
+from xapp.data.reports import Reports
+from xapp.engine.compiled import kernel
+
+WINDOW = 32  # Reports that the encoder sees.
+SLOTS = WINDOW + 1  # The newest report may yet grow, so a whole window is kept behind it.
+PARTICLES = 320
+LEVELS_PER_DB = 100
+
+# Columns of a particle. Its motion and OFFSET_BEFORE do not depend on the newest report,
+# so the step can be done again when more of that report arrives.
+X, Y, VX, VY, OFFSET_BEFORE, OFFSET, WEIGHT = range(7)
+
+
+class Outcome(IntEnum):
+    """What became of a report."""
+
+    NEXT = 0
+    MERGED = 1
+    DUPLICATE = 2
+    LATE = 3
+    EMPTY = 4
+
+
+class TimeLimits(NamedTuple):
+    """A track starts afresh after a gap of `gap_s`, or at a time over `restart_s` in its past."""
+
+    gap_s: float = 30.0
+    restart_s: float = 600.0
+
+
+class Tracks(NamedTuple):
+    """The state of many UEs. Report number `n` of a track lies in slot `n % SLOTS`."""
+
+    key: Ints  # [ue], seeds the UE's random numbers
+    count: Ints  # [ue], reports since the track started
+    encoded: Ints  # [ue], reports whose features are in place
+    checked: Ints  # [ue], the count when the encoder was last consulted
+    time_s: Floats  # [ue, slot]
+    size: Ints  # [ue, slot]
+    beam: Ints  # [ue, slot, entry], rising
+    level: Ints  # [ue, slot, entry], RSRP times LEVELS_PER_DB
+    features: Ints  # [ue, slot, feature], the bits of float16 values
+    latent: Ints  # [ue, latent], likewise: the encoder's output when it was last consulted
+    motion: Floats  # [ue, slot, (x, y, vx, vy)]
+    covariance: Floats  # [ue, slot, 4, 4]
+    radius95_m: Floats  # [ue, slot]
+    fit: Floats  # [ue, slot], log-likelihood of the report on this track over that of "anywhere"
+    recent_fit: Floats  # [ue, slot], the same over the last few reports, for each beam
+    offset_db: Floats  # [ue, slot]
+    offset_variance: Floats  # [ue, slot]
+    cloud: Floats  # [ue, particle, column]
+
+
+class TrackFormat:
+    """Makes the tracks of one model, and turns them into bytes and back."""
+
+    def __init__(self, max_beams: int, features: int = 0, latent: int = 0) -> None:
+        self._record = np.dtype(
+            [
+                ("key", "<i8"),
+                ("count", "<i8"),
+                ("encoded", "<i8"),
+                ("checked", "<i8"),
+                ("time_s", "<f8", SLOTS),
+                ("size", "<i2", SLOTS),
+                ("beam", "<i2", (SLOTS, max_beams)),
+                ("level", "<i2", (SLOTS, max_beams)),
+                ("features", "<i2", (SLOTS, features)),
+                ("latent", "<i2", (latent,)),
+                ("motion", "<f4", (SLOTS, 4)),
+                ("covariance", "<f4", (SLOTS, 4, 4)),
+                ("radius95_m", "<f4", SLOTS),
+                ("fit", "<f4", SLOTS),
+                ("recent_fit", "<f4", SLOTS),
+                ("offset_db", "<f4", SLOTS),
+                ("offset_variance", "<f4", SLOTS),
+                ("cloud", "<f4", (PARTICLES, 7)),
+            ]
+        )
+        self._blank = bytes(self._record.itemsize)
+
+    def new(self, ue_ids: Sequence[str]) -> Tracks:
+        return self.unpack(ue_ids, [None] * len(ue_ids))
+
+    def unpack(self, ue_ids: Sequence[str], packed: Sequence[bytes | None]) -> Tracks:
+        """Tracks from what `pack` gave, with a new track for each None."""
+        records = np.frombuffer(b"".join([track or self._blank for track in packed]), self._record)
+        tracks = Tracks(*(records[name].copy() for name in Tracks._fields))
+        for row in np.flatnonzero(tracks.count == 0):
+            digest = hashlib.blake2b(ue_ids[row].encode(), digest_size=8).digest()
+            tracks.key[row] = int.from_bytes(digest, "little", signed=True)
+        return tracks
+
+    def pack(self, tracks: Tracks) -> list[bytes]:
+        records = np.empty(len(tracks.key), self._record)
+        for name, values in zip(Tracks._fields, tracks, strict=True):
+            records[name] = values
+        return list(records.view(f"V{self._record.itemsize}").tolist())
+
+
+def newest_slots(tracks: Tracks, rows: Ints) -> Ints:
+    return (tracks.count[rows] - 1) % SLOTS
+
+
+def newest_seeds(tracks: Tracks, rows: Ints) -> Ints:
+    """Random seeds, keyed by UE and report time."""
+    return np.asarray(
+        tracks.key[rows] + np.round(tracks.time_s[rows, newest_slots(tracks, rows)] * 1000).astype(np.int64)
+    )
+
+
+def window_reports(tracks: Tracks, rows: Ints, slots: Ints, ue_ids: Sequence[str] = ()) -> Reports:
+    """The reports in the given slots. Their `ue` is their track's row."""
+    sizes = tracks.size[rows, slots].astype(np.int64)
+    held = np.arange(tracks.beam.shape[2]) < sizes[:, None]
+    return Reports(
+        ue_ids,
+        rows,
+        tracks.time_s[rows, slots],
+        np.concatenate(([0], np.cumsum(sizes))),
+        tracks.beam[rows, slots][held].astype(np.int32),
+        tracks.level[rows, slots][held].astype(np.float32) / LEVELS_PER_DB,
+    )
+
+
+def admit(tracks: Tracks, reports: Reports, batch: Ints, limits: TimeLimits) -> Ints:
+    """Put reports into their windows and say what became of each.
+
+    `batch` picks reports of different UEs, and a report's `ue` is the row of its track.
+    """
+    return _admit(tracks, batch, reports.ue, reports.time_s, reports.start, reports.beam, reports.rsrp_dbm, limits)
+
+
+@kernel
+def _admit(
+    tracks: Tracks, batch: Ints, ue: Ints, time_s: Floats, start: Ints, beam: Ints, rsrp_dbm: Floats, limits: TimeLimits
+) -> Ints:
+    outcomes = np.empty(len(batch), np.int64)
+    for place, report in enumerate(batch):
+        row, now_s = ue[report], time_s[report]
+        if start[report] == start[report + 1]:
+            outcomes[place] = Outcome.EMPTY.value
+            continue
+        slot = (tracks.count[row] - 1) % SLOTS
+        elapsed_s = now_s - tracks.time_s[row, slot]
+        if elapsed_s > limits.gap_s or elapsed_s < -limits.restart_s:
+            tracks.count[row] = tracks.encoded[row] = tracks.checked[row] = 0
+        if tracks.count[row] > 0 and elapsed_s < 0:
+            outcomes[place] = Outcome.LATE.value
+            for earlier in range(min(tracks.count[row], SLOTS)):
+                if tracks.time_s[row, earlier] == now_s:
+                    outcomes[place] = Outcome.DUPLICATE.value
+                    for entry in range(start[report], start[report + 1]):
+                        size = tracks.size[row, earlier]
+                        if size < tracks.beam.shape[2] and beam[entry] not in tracks.beam[row, earlier, :size]:
+                            outcomes[place] = Outcome.LATE.value
+            continue
+        is_next = tracks.count[row] == 0 or elapsed_s > 0
+        if is_next:
+            slot = tracks.count[row] % SLOTS
+            tracks.count[row] += 1
+            tracks.time_s[row, slot], tracks.size[row, slot] = now_s, 0
+        outcomes[place] = Outcome.NEXT.value if is_next else Outcome.DUPLICATE.value
+        beams, levels, size = tracks.beam[row, slot], tracks.level[row, slot], np.int64(tracks.size[row, slot])
+        for entry in range(start[report], start[report + 1]):
+            size, added = _insert(beams, levels, size, beam[entry], round(rsrp_dbm[entry] * LEVELS_PER_DB))
+            if added and not is_next:
+                outcomes[place] = Outcome.MERGED.value
+                tracks.encoded[row] = min(tracks.encoded[row], tracks.count[row] - 1)
+        tracks.size[row, slot] = size
+    return outcomes
+
+
+@kernel
+def _insert(beams: Ints, levels: Ints, size: int, beam: int, level: int) -> tuple[int, bool]:
+    """Add a beam in order. A full report keeps its strongest beams, whatever order they came in."""
+    weakest = 0
+    for place in range(size):
+        if beams[place] == beam:
+            return size, False
+        if levels[place] <= levels[weakest]:
+            weakest = place
+    if size == len(beams):
+        if (level, -beam) <= (levels[weakest], -beams[weakest]):
+            return size, False
+        size -= 1
+        for place in range(weakest, size):
+            beams[place], levels[place] = beams[place + 1], levels[place + 1]
+    place = size
+    while place > 0 and beams[place - 1] > beam:
+        beams[place], levels[place] = beams[place - 1], levels[place - 1]
+        place -= 1
+    beams[place], levels[place] = beam, level
+    return size + 1, True

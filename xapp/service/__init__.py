@@ -1,0 +1,1 @@
+"""One core that knows no transport, under thin gRPC and REST layers."""

@@ -1,0 +1,1 @@
+"""From a site folder to a model folder, with no true positions."""

@@ -1,0 +1,81 @@
+"""Training reports as drives: unbroken runs of one UE, dealt into folds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xapp.data.arrays import Floats, Ints
+from xapp.data.reports import Cues, Reports
+from xapp.engine.tracks import TimeLimits
+
+FOLDS = 4
+
+
+@dataclass(frozen=True)
+class Drives:
+    """Reports and cues whose `ue` is the number of their drive."""
+
+    reports: Reports
+    cues: Cues
+    start: Ints  # [drive + 1], into the reports
+
+    @classmethod
+    def of(cls, reports: Reports, cues: Cues) -> "Drives":
+        """Cut at long gaps, and cut drives so long that they would leave a fold empty."""
+        start = reports.drive_starts(TimeLimits().gap_s)
+        longest = max(2, -(-len(reports) // FOLDS))
+        pieces = np.maximum(1, np.round(np.diff(start) / longest)).astype(int)
+        cuts = [np.linspace(a, b, n + 1).astype(int) for a, b, n in zip(start, start[1:], pieces, strict=False)]
+        start = np.unique(np.concatenate(cuts))
+        drive = np.repeat(np.arange(len(start) - 1), np.diff(start))
+        nearest = _nearest_reports(reports, cues)
+        close = (reports.ue[nearest] == cues.ue) & (np.abs(reports.time_s[nearest] - cues.time_s) <= TimeLimits().gap_s)
+        return cls(
+            Reports(
+                [str(n) for n in range(len(start) - 1)],
+                drive,
+                reports.time_s,
+                reports.start,
+                reports.beam,
+                reports.rsrp_dbm,
+            ),
+            Cues(drive[nearest], cues.time_s, cues.position_m, cues.sigma_m).take(close),
+            start,
+        )
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    @cached_property
+    def fold(self) -> Ints:
+        """Each report's fold. A drive is always placed on a map made of the other folds."""
+        return self.reports.ue % FOLDS
+
+    @cached_property
+    def follows(self) -> Ints:
+        """The reports that have an earlier one in their drive."""
+        return np.flatnonzero(np.diff(self.reports.ue) == 0) + 1
+
+    @cached_property
+    def interval_s(self) -> float:
+        """The usual time between two reports."""
+        steps_s = self.reports.time_s[self.follows] - self.reports.time_s[self.follows - 1]
+        return float(np.median(steps_s)) if len(steps_s) else 1.0
+
+    @cached_property
+    def report_of_cue(self) -> Ints:
+        return _nearest_reports(self.reports, self.cues)
+
+    def at_cues(self, motion: Floats) -> Floats:
+        """Positions at the cues' times. Shapes: [report, (x, y, vx, vy)] -> [cue, 2]."""
+        near = self.report_of_cue
+        return np.asarray(motion[near, :2] + motion[near, 2:] * (self.cues.time_s - self.reports.time_s[near])[:, None])
+
+
+def _nearest_reports(reports: Reports, cues: Cues) -> Ints:
+    # Complex numbers sort by their real part first, so this is a search by UE and then by time.
+    after = np.searchsorted(reports.ue + 1j * reports.time_s, cues.ue + 1j * cues.time_s)
+    sides = np.stack((after - 1, after)).clip(0, len(reports) - 1)
+    apart_s = np.where(reports.ue[sides] == cues.ue, np.abs(reports.time_s[sides] - cues.time_s), np.inf)
+    return np.asarray(sides[apart_s.argmin(axis=0), np.arange(len(cues))])

@@ -1,0 +1,160 @@
+"""Training from start to end."""
+
+import ctypes
+import logging
+import sys
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from xapp.data.errors import InputError
+from xapp.data.model_folder import check_destination
+from xapp.data.site_folder import SiteData
+from xapp.engine import sampler
+from xapp.engine.learning import HORIZON, TRAINED_WORTH
+from xapp.engine.model import Model, Sizes
+from xapp.engine.runtime import Device
+from xapp.networks.presets import PRESETS, Preset
+from xapp.training.atlas import Atlas
+from xapp.training.checkpoints import Checkpoints
+from xapp.training.decoder_training import DecoderTask
+from xapp.training.drives import Drives
+from xapp.training.encoder_training import EncoderTask
+from xapp.training.export import export_decoder, export_encoder
+from xapp.training.first_positions import Start, find_ground, first_motion
+from xapp.training.fitting import Schedule, fit
+from xapp.training.placing import next_placement, placement_of
+from xapp.training.self_check import self_check
+from xapp.training.tuning import calibrate
+from xapp.training.unheard import expected_rsrp_dbm
+
+log = logging.getLogger(__name__)
+
+LEAST_REPORTS = 50
+ROUNDS = 2
+# Steps grow with the data, between these bounds.
+ENCODER_STEPS, REPORTS_PER_ENCODER_STEP = (250, 4500), 60
+DECODER_STEPS, DECODER_EPOCHS = (30, 1500), 4
+# Each stage's rough share of the time, for the estimate of what is left.
+STAGES = {"Placing the reports": 0.25, "Training the encoder": 0.6, "Training the decoder": 0.15}
+
+Progress = Callable[[str, float], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    preset: Preset = PRESETS["compact"]
+    seed: int = 0
+    effort: float = 1.0  # Scales the networks' training steps.
+
+
+def train(
+    data: SiteData, out: Path, plan: Plan, device: Device = "auto", progress: Progress = lambda stage, done: None
+) -> Model:
+    """Train, and write the model folder. A run that was killed goes on from its checkpoints."""
+    check_destination(out)
+    torch_device = _torch_device(device)
+    _keep_freed_memory()
+    checkpoints = Checkpoints(out.resolve().with_name(out.resolve().name + ".checkpoints"), data, repr(plan))
+
+    def reporter(stage: int) -> Callable[[float], None]:
+        names, shares = list(STAGES), list(STAGES.values())
+        return lambda done: progress(names[stage], sum(shares[:stage]) + done * shares[stage])
+
+    atlas, start = self_localize(data, plan.seed, checkpoints, reporter(0))
+
+    torch.manual_seed(plan.seed)
+    encoding = EncoderTask(atlas, plan.preset).to(torch_device)
+    steps = _steps(len(data.reports) / REPORTS_PER_ENCODER_STEP, ENCODER_STEPS, plan.effort)
+    fit(encoding, encoding.loss, Schedule(steps, plan.seed), checkpoints, reporter(1))
+    for memory in (atlas.memory, *atlas.memory_without.values()):
+        memory.layers.embedding = encoding.embedding_layer()
+
+    torch.manual_seed(plan.seed)
+    decoding = DecoderTask(atlas, plan.preset, plan.seed).to(torch_device)
+    steps = _steps(DECODER_EPOCHS * decoding.links / decoding.links_per_step, DECODER_STEPS, plan.effort)
+    fit(decoding, decoding.loss, Schedule(steps, plan.seed, learning_rate=4e-3), checkpoints, reporter(2))
+
+    record = {
+        "preset": plan.preset.name,
+        "seed": plan.seed,
+        "effort": plan.effort,
+        "reports": len(data.reports),
+        "cues": len(data.cues),
+    }
+    assemble(atlas, encoding, decoding, plan.preset, record | {"check": asdict(self_check(atlas, start.ground))}).save(
+        out
+    )
+    checkpoints.discard()
+    return Model.load(out)
+
+
+def self_localize(
+    data: SiteData, seed: int, checkpoints: Checkpoints, report: Callable[[float], None] = lambda done: None
+) -> tuple[Atlas, Start]:
+    """Place every training report, and draw the final maps."""
+    if len(data.reports) < LEAST_REPORTS:
+        raise InputError(
+            f"{len(data.reports)} reports are too few to learn a map from; at least {LEAST_REPORTS} are needed"
+        )
+    report(0.0)
+    drives = Drives.of(data.reports, data.cues)
+    if len(drives.follows) < len(data.reports) / 4:
+        raise InputError(
+            "most reports stand alone: a map needs runs of reports from one UE, under 30 s apart. Is time_s in seconds?"
+        )
+    start = find_ground(data.site, drives)
+    site = data.site.model_copy(update={"grid_m": start.grid_m})
+    if data.site.grid_m is None:
+        log.info("Worked out from the data: grid_m = %g", start.grid_m)
+    placement = checkpoints.placement(0) or placement_of(start, *first_motion(site, start, np.random.default_rng(seed)))
+    checkpoints.save_placement(0, placement)
+    for number in range(1, ROUNDS + 1):
+        report(number / (ROUNDS + 1.5))
+        before = placement
+        placement = checkpoints.placement(number) or next_placement(Atlas.of(site, start.grid_m, drives, before), start)
+        if placement is before:
+            break
+        checkpoints.save_placement(number, placement)
+    report((ROUNDS + 1) / (ROUNDS + 1.5))
+    atlas = Atlas.of(site, start.grid_m, drives, placement)
+    return atlas.with_habits(calibrate(atlas, start.ground)), start
+
+
+def assemble(
+    atlas: Atlas, encoding: EncoderTask, decoding: DecoderTask, preset: Preset, record: dict[str, object]
+) -> Model:
+    layers = atlas.memory.layers
+    if atlas.memory.site.reporting == "strongest":
+        layers.expected_dbm = expected_rsrp_dbm(atlas.maker, atlas.smoothness)
+    layers.weight, layers.visits = (
+        np.minimum(TRAINED_WORTH * evidence, HORIZON) for evidence in (layers.weight, layers.visits)
+    )
+    graphs = export_encoder(encoding.encoder, encoding.tokens) | {"decoder": export_decoder(decoding.denoiser)}
+    sizes = Sizes(encoding.tokens, atlas.max_beams, preset.features, preset.latent)
+    return Model(atlas.memory, atlas.regions, atlas.habits, sizes, sampler.Schedule(), graphs, record)
+
+
+def _steps(wanted: float, bounds: tuple[int, int], effort: float) -> int:
+    return max(2, round(effort * float(np.clip(wanted, *bounds))))
+
+
+def _torch_device(device: Device) -> torch.device:
+    if device == "cuda" and not torch.cuda.is_available():
+        raise InputError(
+            "--device cuda: torch finds no CUDA device. Install a CUDA build of torch, or use --device auto"
+        )
+    chosen = torch.device("cuda" if device != "cpu" and torch.cuda.is_available() else "cpu")
+    log.info("Training on %s", "CUDA" if chosen.type == "cuda" else "the CPU")
+    return chosen
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large blocks back to the kernel at once, and faulting them in again costs a third of each step."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        trim_threshold, mmap_threshold = -1, -3
+        libc.mallopt(trim_threshold, 2**29)
+        libc.mallopt(mmap_threshold, 2**25)
