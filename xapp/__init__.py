@@ -1,5 +1,5 @@
 """beammap: UE positions and beam maps learned from the reports that phones already send.
 
 The public interface is the `beammap` command, the REST routes and the gRPC protocol.
-Every module in this package is internal.
+Of the Python modules, only `xapp.client` is public.
 """

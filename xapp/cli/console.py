@@ -82,6 +82,4 @@ def print_check(check: Mapping[str, float | None]) -> None:
     if check["cue_distance_m"] is not None:
         noise = f" (their own noise gives {check['cue_noise_m']:.1f} m)" if check["cue_noise_m"] else ""
         out.print(f"  Cues left out  {check['cue_distance_m']:.1f} m median distance{noise}")
-    out.print(
-        f"  Coverage       {check['coverage']:.1%} of reports lie on the {check['mapped_km2']:.2g} km² that are mapped"
-    )
+    out.print(f"  Coverage       {check['coverage']:.1%} of reports lie on the mapped {check['mapped_km2']:.2g} km²")

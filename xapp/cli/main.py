@@ -6,11 +6,19 @@ from typing import Annotated
 
 import typer
 
-from xapp.cli import console, offline
+from xapp.cli import console, offline, online
 from xapp.data.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (offline.train, offline.locate, offline.adapt, offline.evaluate):
+for command in (
+    online.demo,
+    offline.train,
+    offline.locate,
+    offline.adapt,
+    offline.evaluate,
+    online.serve,
+    online.replay,
+):
     app.command()(command)
 
 

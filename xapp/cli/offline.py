@@ -1,6 +1,5 @@
 """The commands that work on files. Each imports what it needs, so that `--help` is quick."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -95,9 +94,9 @@ def adapt(
     tiles, changes = len(memory.tiles.ij), memory.drift.changes.copy()
     with console.counting_bar("Learning", len(heard)) as add:
         confident = offline.adapt(engine, heard, add)
-    replace(engine.model, training={**engine.model.training, "adapted_from": engine.model.version}).save(out)
+    engine.model.adapted().save(out)
     console.out.print(
-        f"Learned from {confident:,} confident reports of {len(heard):,}, and added {len(memory.tiles.ij) - tiles:,} tiles"
+        f"Learned from {confident:,} confident reports of {len(heard):,}; {len(memory.tiles.ij) - tiles:,} new tiles"
     )
     flagged = [
         f"{cell.id} ({'still relearning' if relearning else 'relearned'})"

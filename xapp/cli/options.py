@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
+SHIPPED_MODEL = "san-francisco"
+
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL", help="A model folder, as `beammap train` writes it.")]
 ReportsFile = Annotated[
     Path, typer.Argument(metavar="REPORTS", help="Parquet or CSV: time_s, ue, cell, beam, rsrp_dbm.")

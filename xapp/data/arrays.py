@@ -28,3 +28,15 @@ def rank_in_group(group: Ints) -> Ints:
     rank = np.empty(len(group), np.int64)
     rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
     return rank
+
+
+def nearest_in_group(group: Ints, value: Floats, wanted_group: Ints, wanted: Floats) -> tuple[Ints, Floats]:
+    """For each wanted value, the nearest item of its group and how far off it is; infinitely far if there is none.
+
+    Items are sorted by group and then by value.
+    """
+    # Complex numbers sort by their real part first, so one search serves for both.
+    after = np.searchsorted(group + 1j * value, wanted_group + 1j * wanted)
+    sides, each = np.stack((after - 1, after)).clip(0, len(group) - 1), np.arange(len(wanted))
+    apart = np.where(group[sides] == wanted_group, np.abs(value[sides] - wanted), np.inf)
+    return sides[apart.argmin(axis=0), each], apart.min(axis=0)

@@ -107,9 +107,7 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     if not isinstance(manifest, dict) or "format_version" not in manifest:
         raise InputError(f"{path}: is not the manifest of a beammap model")
     if manifest["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"{folder}: has model format {manifest['format_version']}, and this beammap reads {FORMAT_VERSION}; upgrade it"
-        )
+        raise InputError(f"{folder}: has model format {manifest['format_version']}, which needs a newer beammap")
     if not all(isinstance(manifest.get(key), dict) for key in ("model", "sha256")):
         raise InputError(f"{path}: is damaged: it lacks the model's description or checksums")
     return manifest

@@ -68,9 +68,8 @@ def read_times(table: Table) -> Floats:
     return time_s
 
 
-def read_cues(path: Path, ue_ids: Sequence[str], origin: Origin | None) -> tuple[Cues, Origin | None]:
-    """The cues of the given UEs, and the origin: if degrees come without one, their middle."""
-    table = read_table(path, ("time_s", "ue"))
+def read_positions(table: Table, origin: Origin | None) -> tuple[Floats, Origin | None]:
+    """Positions in metres, NaN where missing, and the origin: if degrees come without one, their middle."""
     if table.has("x_m", "y_m"):
         position_m = _coordinates(table, {"x_m": MAX_COORDINATE_M, "y_m": MAX_COORDINATE_M})
     elif table.has("lat", "lon"):
@@ -83,7 +82,14 @@ def read_cues(path: Path, ue_ids: Sequence[str], origin: Origin | None) -> tuple
             origin = origin or Origin(lat=lat, lon=lon)
             position_m[fixed] = origin.to_metres(position_m[fixed])
     else:
-        raise InputError(f"{path}: needs the columns x_m and y_m, or lat and lon")
+        raise InputError(f"{table.path}: needs the columns x_m and y_m, or lat and lon")
+    return position_m, origin
+
+
+def read_cues(path: Path, ue_ids: Sequence[str], origin: Origin | None) -> tuple[Cues, Origin | None]:
+    """The cues of the given UEs, and the origin as `read_positions` gives it."""
+    table = read_table(path, ("time_s", "ue"))
+    position_m, origin = read_positions(table, origin)
     sigma_m = np.full(len(table), np.nan)
     if table.has("sigma_m"):
         sigma_m = table.numbers("sigma_m")

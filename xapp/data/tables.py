@@ -149,7 +149,7 @@ def _read_delimited(path: Path, required: Sequence[str]) -> Table:
     table = pyarrow.csv.read_csv(
         io.BytesIO(body[0].encode()),
         pyarrow.csv.ReadOptions(column_names=places, use_threads=False),
-        pyarrow.csv.ParseOptions(delimiter, ignore_empty_lines=False, invalid_row_handler=on_ragged),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=on_ragged),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(places, pa.string())),
     )
     if ragged:
@@ -173,7 +173,7 @@ def _find_header(text: str, required: Sequence[str]) -> tuple[int, str, list[str
     for number, line in enumerate(islice(text[:1_000_000].split("\n"), _HEADER_SEARCH_LINES)):
         for delimiter in _DELIMITERS:
             names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            found = len(set(required) & {_normalized(name) for name in names})
+            found = len(set(required) & {normalized(name) for name in names})
             if found > most:
                 best, most = (number, delimiter, names), found
     return best
@@ -181,7 +181,7 @@ def _find_header(text: str, required: Sequence[str]) -> tuple[int, str, list[str
 
 def _by_name(path: Path, header: Sequence[str], table: pa.Table) -> dict[str, pa.Array]:
     columns = {}
-    for name, chunks in zip(map(_normalized, header), table.columns, strict=True):
+    for name, chunks in zip(map(normalized, header), table.columns, strict=True):
         if name in columns:
             raise InputError(f"{path}: has two columns named {name}")
         column = chunks.combine_chunks()
@@ -194,7 +194,8 @@ def _by_name(path: Path, header: Sequence[str], table: pa.Table) -> dict[str, pa
     return columns
 
 
-def _normalized(name: str) -> str:
+def normalized(name: str) -> str:
+    """A column's name as `Table` knows it."""
     return re.sub(r"[\s_-]+", "_", name.strip().lstrip("#").strip().lower())
 
 

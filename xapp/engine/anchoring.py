@@ -1,5 +1,7 @@
 """Positions from the encoder alone, with the tracker left out."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from xapp.data.arrays import Floats, Ints
@@ -18,7 +20,7 @@ def anchor_estimates(encoder: Encoder, regions: Regions, reports: Reports, smoot
     estimates, heard = Estimates.blank(len(reports)), np.flatnonzero(reports.sizes)
     usable = reports.take(heard)
     features, start = encoder.features(usable), usable.drive_starts(TimeLimits().gap_s)
-    for first, end in zip(start, start[1:], strict=False):
+    for first, end in pairwise(start):
         drive = (encoder, regions, features[first:end], usable.time_s[first:end])
         position_m, radius95_m = _smoothed(*drive) if smoothed else _live(*drive)
         estimates.motion[heard[first:end]] = np.pad(position_m, ((0, 0), (0, 2)))

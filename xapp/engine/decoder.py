@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from xapp.data.arrays import Floats, Ints
+from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.site import Site
 from xapp.engine.estimates import Estimates
 from xapp.engine.forecast import Forecast
@@ -47,10 +47,10 @@ class Condition:
             self.forecast.recency[:, beams],
             self.rate[:, beams],
         )
-        return np.stack(clues, axis=2, dtype=np.float32) * real[:, None]
+        return np.asarray(np.stack(clues, axis=2, dtype=np.float32) * real[:, None])
 
 
-def cell_layout(site: Site) -> tuple[Ints, np.ndarray]:
+def cell_layout(site: Site) -> tuple[Ints, Bools]:
     """Beam indices by cell, padded to one even length, and which of them are real. Shapes: 2 x [cell, padded beam]."""
     counts = np.diff(site.first_beam)
     place = np.arange(counts.max() + counts.max() % 2)

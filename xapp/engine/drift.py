@@ -16,6 +16,7 @@ EXTRA_MISFIT = 0.6  # Mean error in spreads, beyond the usual.
 MISSING_SHARE = 0.6
 RECOVERED_SCORE = 0.5
 USUAL_MISFIT = 0.8  # The mean absolute value of a normal error.
+TURNS = np.arange(-4, 5)  # By how many beams a cell may have been turned.
 _UE_BUCKETS = 32
 
 
@@ -27,6 +28,16 @@ class Links:
     error_db: Floats
     misfit: Floats
     expected: Floats  # The chance that the cell is heard there.
+    turned_db2: Floats  # [turn, cell]: the summed squared error against the map turned by each of TURNS
+
+
+@dataclass(frozen=True)
+class Change:
+    """The simplest account of what has happened to a cell."""
+
+    cell: int
+    level_db: float
+    turn: int  # The beam that now points where beam 0 did.
 
 
 @dataclass
@@ -37,18 +48,21 @@ class Drift:
     relearning: Bools
     changes: Ints  # How often the cell has been flagged.
     tally: Floats  # [(heard, expected, compared, level, misfit), cell], since the last verdict
+    turned_db2: Floats  # [turn, cell], likewise
     ues: Bools  # [cell, bucket]
 
     @classmethod
     def none(cls, cells: int) -> "Drift":
         flags, ues = np.zeros(cells, bool), np.zeros((cells, _UE_BUCKETS), bool)
-        return cls(np.zeros(cells), flags, np.zeros(cells, np.int64), np.zeros((5, cells)), ues)
+        return cls(
+            np.zeros(cells), flags, np.zeros(cells, np.int64), np.zeros((5, cells)), np.zeros((len(TURNS), cells)), ues
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def observe(self, links: Links) -> tuple[int, float] | None:
-        """Take in reports. Returns a cell that has just been found changed, and by how many dB."""
+    def observe(self, links: Links) -> Change | None:
+        """Take in reports. Returns a cell that has just been found changed, if any."""
         heard = np.isfinite(links.error_db)
         witness, error_db = heard & ~self.relearning, np.nan_to_num(links.error_db)
         others = witness.sum(axis=1, keepdims=True) - witness
@@ -59,11 +73,12 @@ class Drift:
         self.tally += np.sum(
             (heard, links.expected, compared, level_db * compared, np.nan_to_num(links.misfit)), axis=1
         )
+        self.turned_db2 += links.turned_db2
         report, cell = np.nonzero(heard | (links.expected > 0.5))
         self.ues[cell, links.ue_key[report] % _UE_BUCKETS] = True
         return self._judge()
 
-    def _judge(self) -> tuple[int, float] | None:
+    def _judge(self) -> Change | None:
         heard, expected, compared, level_db, misfit = self.tally
         due = (np.maximum(heard, expected) >= REPORTS_PER_VERDICT) & (self.ues.sum(axis=1) >= LEAST_UES)
         if not due.any():
@@ -84,5 +99,7 @@ class Drift:
         if changed:
             self.score[worst], self.relearning[worst], judged[:] = score[worst], True, True
             self.changes[worst] += 1
-        self.tally[:, judged], self.ues[judged] = 0, False
-        return (worst, float(level_db[worst])) if changed else None
+        errors_db2 = self.turned_db2[:, worst]
+        turn = int(TURNS[errors_db2.argmin()]) if errors_db2.min() < 0.5 * errors_db2[TURNS == 0][0] else 0
+        self.tally[:, judged], self.turned_db2[:, judged], self.ues[judged] = 0, 0, False
+        return Change(worst, 0.0 if turn else float(level_db[worst]), turn) if changed else None

@@ -87,7 +87,7 @@ class Encoder:
 
 
 def _run(graph: Graph, most: int, **inputs: Floats | Ints) -> list[Floats]:
-    """Run in pieces of at most `most` rows. A lone row is doubled, or it would take other arithmetic than in a batch."""
+    """Run at most `most` rows at a time. A lone row is doubled, so that it is rounded as in a batch."""
     count, pieces = len(next(iter(inputs.values()))), []
     for first in range(0, count, most):
         size = min(most, count - first)

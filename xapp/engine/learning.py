@@ -6,7 +6,7 @@ from scipy import sparse
 from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import Reports
 from xapp.engine.compiled import kernel
-from xapp.engine.drift import Links
+from xapp.engine.drift import TURNS, Change, Links
 from xapp.engine.evidence import Evidence
 from xapp.engine.likelihood import heading_bin
 from xapp.engine.memory import HEADINGS, Memory
@@ -19,6 +19,7 @@ HORIZON = 100.0
 # a live position has neither, so a memory that weighed them alike would drift after its own answers.
 TRAINED_WORTH = 8.0
 LEAST_EVIDENCE = 1.0
+GUESS_WORTH = 2.0  # Of what was known of a cell before it changed.
 # However long a UE stays, it gives a tile this many reports, until it has been away this long.
 REPORTS_PER_PASS, AWAY_S = 4, 60.0
 GUESTS = 4  # UEs that a tile remembers.
@@ -59,9 +60,9 @@ class Learner:
             for layer in (layers.mean_dbm, layers.spread_db)
         )
         error_db, rate = reports.rsrp_dbm - mean_dbm, onto.T @ layers.rate[rows]
-        changed = memory.drift.observe(self._links(reports, error_db, spread_db, rate))
+        changed = memory.drift.observe(self._links(reports, tile[welcome], error_db, spread_db, rate))
         if changed:
-            self._forget(*changed)
+            self._forget(changed)
         else:
             relearning = memory.drift.relearning[site.cell_of_beam[beam]]
             cut_db = error_db.clip(-CLIP * spread_db, CLIP * spread_db)
@@ -89,7 +90,7 @@ class Learner:
             nearest = np.abs(fresh[:, None] - visited).sum(axis=2).argmin(axis=1)
             self.memory.add_tiles(fresh, find_tiles(tiles, visited[nearest]))
 
-    def _links(self, reports: Reports, error_db: Floats, spread_db: Floats, rate: Floats) -> Links:
+    def _links(self, reports: Reports, tile: Ints, error_db: Floats, spread_db: Floats, rate: Floats) -> Links:
         site = self.memory.site
         link, shape = (
             reports.report_of_entry * len(site.cells) + site.cell_of_beam[reports.beam],
@@ -103,14 +104,27 @@ class Learner:
         )
         # Probed beams are the network's choice, so a cell that is not probed is not missing.
         expected = np.maximum.reduceat(rate, site.first_beam[:-1], axis=1) * (site.reporting == "strongest")
-        return Links(reports.ue, error_db, misfit, expected)
+        cell = site.cell_of_beam[reports.beam]
+        turned = (reports.beam - TURNS[:, None]).clip(site.first_beam[cell], site.first_beam[cell + 1] - 1)
+        squares_db2 = (reports.rsrp_dbm - self.memory.layers.expected_dbm[tile[reports.report_of_entry], turned]) ** 2
+        return Links(
+            reports.ue,
+            error_db,
+            misfit,
+            expected,
+            np.array([np.bincount(cell, each, shape[1]) for each in squares_db2]),
+        )
 
-    def _forget(self, cell: int, level_db: float) -> None:
-        """Move a changed cell's map by the change in its level, and keep it only as a first guess."""
-        layers, beams = self.memory.layers, self.memory.site.beams_of(cell)
-        layers.mean_dbm[:, beams] += level_db
-        layers.expected_dbm[:, beams] += level_db
-        layers.weight[:, beams] = layers.visits[:, cell] = 0
+    def _forget(self, change: Change) -> None:
+        """Shift and turn a changed cell's whole map, unvisited tiles too, and keep it as a first guess."""
+        layers, beams = self.memory.layers, self.memory.site.beams_of(change.cell)
+        source = (np.arange(beams.start, beams.stop) - change.turn).clip(beams.start, beams.stop - 1)
+        for layer in (layers.mean_dbm, layers.expected_dbm):
+            layer[:, beams] = layer[:, source] + change.level_db
+        for layer in (layers.spread_db, layers.rate):
+            layer[:, beams] = layer[:, source]
+        layers.weight[:, beams] = np.minimum(layers.weight[:, source], GUESS_WORTH)
+        layers.visits[:, change.cell] = np.minimum(layers.visits[:, change.cell], GUESS_WORTH)
 
     def _learn_beams(
         self, reports: Reports, rows: Ints, onto: sparse.csr_array, error_db: Floats, spread_error_db: Floats

@@ -30,7 +30,7 @@ def heading_bin(vx: float, vy: float) -> int:
 @inlined
 def _log_density(table: Floats, z: float) -> float:
     place = np.int32(np.float32(z) * _BINS_PER_SPREAD + np.float32(DENSITY_BINS / 2))
-    return table[np.uint64(min(max(place, 0), DENSITY_BINS - 1))]  # type: ignore[no-any-return]
+    return table[np.uint64(min(max(place, 0), DENSITY_BINS - 1))]  # type: ignore[no-any-return, arg-type]
 
 
 @kernel

@@ -113,12 +113,11 @@ class Memory:
         """Add tiles that start out as the rows `like`, with no evidence of their own."""
         count = len(self.tiles.ij)
         order = np.concatenate((np.arange(count), like, [count]))
-        self.layers = Layers(**{name: values[order] for name, values in self.layers.arrays().items()})
-        for evidence in (self.layers.weight, self.layers.visits, self.layers.traffic):
+        layers = Layers(**{name: values[order] for name, values in self.layers.arrays().items()})
+        for evidence in (layers.weight, layers.visits, layers.traffic):
             evidence[count:-1] = 0
         tiles = make_tiles(self.tiles.grid_m, np.concatenate((self.tiles.ij, ij)))
-        self.lookup = self._empty_lookup(tiles, self.lookup.trust)
-        self.refresh()
+        self.become(Memory(self.site, tiles, layers, self.drift))
 
     def at(self, layer: Floats, position_m: Floats) -> Floats:
         """A layer between tile centres. Shapes: [tile + 1, n], [point, 2] -> [point, n]."""

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,10 @@ class Model:
     @property
     def track_format(self) -> TrackFormat:
         return TrackFormat(self.sizes.max_beams, self.sizes.features, self.sizes.latent)
+
+    def adapted(self) -> "Model":
+        """This model, recording that its memory has learned since the version that was loaded."""
+        return replace(self, training={**self.training, "adapted_from": self.version})
 
     def files(self) -> ModelFiles:
         tracker = io.BytesIO()

@@ -42,7 +42,7 @@ class Tracks(NamedTuple):
     """The state of many UEs. Report number `n` of a track lies in slot `n % SLOTS`."""
 
     key: Ints  # [ue], seeds the UE's random numbers
-    count: Ints  # [ue], reports since the track started
+    count: Ints  # type: ignore[assignment]  # [ue], reports since the track started
     encoded: Ints  # [ue], reports whose features are in place
     checked: Ints  # [ue], the count when the encoder was last consulted
     time_s: Floats  # [ue, slot]
@@ -92,11 +92,11 @@ class TrackFormat:
     def new(self, ue_ids: Sequence[str]) -> Tracks:
         return self.unpack(ue_ids, [None] * len(ue_ids))
 
-    def unpack(self, ue_ids: Sequence[str], packed: Sequence[bytes | None]) -> Tracks:
+    def unpack(self, ue_ids: Sequence[str], packed: Sequence[bytes | memoryview | None]) -> Tracks:
         """Tracks from what `pack` gave, with a new track for each None."""
         records = np.frombuffer(b"".join([track or self._blank for track in packed]), self._record)
         tracks = Tracks(*(records[name].copy() for name in Tracks._fields))
-        for row in np.flatnonzero(tracks.count == 0):
+        for row in np.flatnonzero(tracks.count == 0).tolist():
             digest = hashlib.blake2b(ue_ids[row].encode(), digest_size=8).digest()
             tracks.key[row] = int.from_bytes(digest, "little", signed=True)
         return tracks
@@ -131,6 +131,12 @@ def window_reports(tracks: Tracks, rows: Ints, slots: Ints, ue_ids: Sequence[str
         tracks.beam[rows, slots][held].astype(np.int32),
         tracks.level[rows, slots][held].astype(np.float32) / LEVELS_PER_DB,
     )
+
+
+def window_of(tracks: Tracks, rows: Ints, ue_ids: Sequence[str] = ()) -> Reports:
+    """All the reports that some tracks hold, oldest first."""
+    numbers = tracks.count[rows, None] + np.arange(-SLOTS, 0)
+    return window_reports(tracks, np.repeat(rows, (numbers >= 0).sum(axis=1)), numbers[numbers >= 0] % SLOTS, ue_ids)
 
 
 def admit(tracks: Tracks, reports: Reports, batch: Ints, limits: TimeLimits) -> Ints:
@@ -171,7 +177,7 @@ def _admit(
             tracks.count[row] += 1
             tracks.time_s[row, slot], tracks.size[row, slot] = now_s, 0
         outcomes[place] = Outcome.NEXT.value if is_next else Outcome.DUPLICATE.value
-        beams, levels, size = tracks.beam[row, slot], tracks.level[row, slot], np.int64(tracks.size[row, slot])
+        beams, levels, size = tracks.beam[row, slot], tracks.level[row, slot], tracks.size[row, slot] + 0
         for entry in range(start[report], start[report + 1]):
             size, added = _insert(beams, levels, size, beam[entry], round(rsrp_dbm[entry] * LEVELS_PER_DB))
             if added and not is_next:

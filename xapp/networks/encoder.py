@@ -29,32 +29,37 @@ class ReportEncoder(nn.Module):
         beams, width = len(mean_dbm), preset.token
         self.register_buffer("mean_dbm", mean_dbm)
         self.register_buffer("spread_db", spread_db)
-        self.value, self.identity, self.mask = nn.Linear(1, width), nn.Embedding(beams, width), nn.Embedding(2, width)
+        self.value, self.mask = nn.Linear(1, width), nn.Linear(1, width)
+        self.identity = nn.Embedding(beams, 2 * width)  # What the beam is, and how its token is pooled.
         self.attention = nn.ModuleList(Attention(width, preset.heads) for _ in range(preset.attention_layers))
         self.feed_forward = nn.ModuleList(_feed_forward(width, 2 * width) for _ in range(preset.attention_layers))
-        self.gate, self.project = nn.Embedding(beams, width), nn.Linear(width, preset.features)
+        self.project = nn.Linear(width, preset.features)
         # A log-likelihood is a sum of one curve for each beam; this table lets the network start from there.
         self.curves = nn.Embedding(beams * LEVEL_KNOTS, preset.features)
         nn.init.normal_(self.curves.weight, std=0.1)
-        nn.init.normal_(self.gate.weight, std=0.1)
+        nn.init.normal_(self.identity.weight[:, width:], std=0.1)
         self.norm = nn.LayerNorm(preset.features)
 
     def forward(self, beam: Tensor, rsrp_dbm: Tensor) -> Tensor:
         """Shapes: beam [report, token] with -1 for none, rsrp_dbm [report, token] -> [report, feature]."""
-        observed, beam = beam >= 0, beam.clamp(min=0)
-        present = observed.float()
+        present, beam = (beam >= 0).float(), beam.clamp(min=0)
+        identity, gate = self.identity(beam).chunk(2, dim=-1)
         level = ((rsrp_dbm - self.mean_dbm[beam]) / self.spread_db[beam]).clamp(
             -LEVEL_REACH, LEVEL_REACH - 1e-3
         ) * present
-        tokens = self.value(level[..., None]) + self.identity(beam) + self.mask(observed.long())
+        tokens = self.value(level[..., None]) + identity + self.mask(present[..., None])
         for attention, feed_forward in zip(self.attention, self.feed_forward, strict=True):
             tokens = attention(tokens, present=present)
             tokens = tokens + feed_forward(tokens)
-        pooled = self.project((tokens * self.gate(beam) * present[..., None]).sum(dim=1))
+        pooled = self.project((tokens * gate * present[..., None]).sum(dim=1))
         place = (level + LEVEL_REACH) * ((LEVEL_KNOTS - 1) / (2 * LEVEL_REACH))
         knot, part = beam * LEVEL_KNOTS + place.floor().long(), place - place.floor()
         knots, shares = torch.cat((knot, knot + 1), dim=1), torch.cat(((1 - part) * present, part * present), dim=1)
-        return self.norm(pooled + (shares[:, None] @ self.curves(knots))[:, 0])  # type: ignore[no-any-return]
+        if self.training:  # The same sum, several times faster to differentiate; but it exports as a loop.
+            curves = functional.embedding_bag(knots, self.curves.weight, per_sample_weights=shares, mode="sum")
+        else:
+            curves = (shares[:, None] @ self.curves(knots))[:, 0]
+        return self.norm(pooled + curves)  # type: ignore[no-any-return]
 
 
 class MultiScale(nn.Module):

@@ -80,7 +80,7 @@ class TileEmbeddings(nn.Module):
     @torch.no_grad()
     def update(self, tile: Tensor, latent: Tensor) -> None:
         """Only tiles that are chosen decay, so a quiet one keeps what it has."""
-        chosen = tile.unique()
+        chosen = torch.unique(tile)
         self.sums[chosen] *= EMA_DECAY
         self.counts[chosen] *= EMA_DECAY
         self.sums.index_add_(0, tile, latent, alpha=1 - EMA_DECAY)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from xapp.data.arrays import Floats
+from xapp.data.arrays import Floats, Ints
 from xapp.engine.decoder import CLUES, cell_layout
 from xapp.engine.hiding import hide_beams
 from xapp.engine.tracker import Step, Tracker
@@ -35,7 +35,7 @@ class DecoderTask(nn.Module):
                 LESSON_REPORTS, MOST_VALUES // int(beams.shape[1] * min(len(beams), atlas.drives.reports.sizes.mean()))
             ),
         )
-        lessons: list[tuple[Floats, ...]] = []
+        lessons: list[tuple[Floats, Floats, Floats, Ints]] = []
 
         def collect(tracker: Tracker, tracks: Tracks, step: Step) -> None:
             puzzle = hide_beams(tracker, tracks, step, rng)

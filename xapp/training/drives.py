@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xapp.data.arrays import Floats, Ints
+from xapp.data.arrays import Floats, Ints, nearest_in_group
 from xapp.data.reports import Cues, Reports
 from xapp.engine.tracks import TimeLimits
 
@@ -29,8 +29,7 @@ class Drives:
         cuts = [np.linspace(a, b, n + 1).astype(int) for a, b, n in zip(start, start[1:], pieces, strict=False)]
         start = np.unique(np.concatenate(cuts))
         drive = np.repeat(np.arange(len(start) - 1), np.diff(start))
-        nearest = _nearest_reports(reports, cues)
-        close = (reports.ue[nearest] == cues.ue) & (np.abs(reports.time_s[nearest] - cues.time_s) <= TimeLimits().gap_s)
+        nearest, apart_s = nearest_in_group(reports.ue, reports.time_s, cues.ue, cues.time_s)
         return cls(
             Reports(
                 [str(n) for n in range(len(start) - 1)],
@@ -40,7 +39,7 @@ class Drives:
                 reports.beam,
                 reports.rsrp_dbm,
             ),
-            Cues(drive[nearest], cues.time_s, cues.position_m, cues.sigma_m).take(close),
+            Cues(drive[nearest], cues.time_s, cues.position_m, cues.sigma_m).take(apart_s <= TimeLimits().gap_s),
             start,
         )
 
@@ -65,17 +64,9 @@ class Drives:
 
     @cached_property
     def report_of_cue(self) -> Ints:
-        return _nearest_reports(self.reports, self.cues)
+        return nearest_in_group(self.reports.ue, self.reports.time_s, self.cues.ue, self.cues.time_s)[0]
 
     def at_cues(self, motion: Floats) -> Floats:
         """Positions at the cues' times. Shapes: [report, (x, y, vx, vy)] -> [cue, 2]."""
         near = self.report_of_cue
         return np.asarray(motion[near, :2] + motion[near, 2:] * (self.cues.time_s - self.reports.time_s[near])[:, None])
-
-
-def _nearest_reports(reports: Reports, cues: Cues) -> Ints:
-    # Complex numbers sort by their real part first, so this is a search by UE and then by time.
-    after = np.searchsorted(reports.ue + 1j * reports.time_s, cues.ue + 1j * cues.time_s)
-    sides = np.stack((after - 1, after)).clip(0, len(reports) - 1)
-    apart_s = np.where(reports.ue[sides] == cues.ue, np.abs(reports.time_s[sides] - cues.time_s), np.inf)
-    return np.asarray(sides[apart_s.argmin(axis=0), np.arange(len(cues))])

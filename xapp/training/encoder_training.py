@@ -59,7 +59,7 @@ class EncoderTask(nn.Module):
         )
         self.embeddings.update(tile[counted], latent.detach()[counted])
 
-        paths = anchors.unflatten(0, valid.shape)
+        paths = anchors.reshape(*valid.shape, 2)
         time_s = elapsed_s.clamp(min=0).cumsum(dim=1).masked_fill(~valid, torch.nan)
         each = (
             weights.region * losses.region_choice(log_odds, placed, centres, self._regions.side_m / grid_m)

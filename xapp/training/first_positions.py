@@ -24,7 +24,8 @@ WEIGHTING_WITHOUT_CUES = (2.0, 1.0)
 WELL_CUED, WELL_CUED_TILES = 0.9, 5.0
 NO_GROUND = (
     "nothing ties the reports to the ground. Add cues (at least {least} rough positions in cues.csv: time_s, ue, x_m, "
-    "y_m), or give site.json the position, azimuth_deg and beam_azimuths_deg of cells in two places that UEs hear at once"
+    "y_m), or give site.json the position, azimuth_deg and beam_azimuths_deg of cells in two places that UEs hear "
+    "at once"
 )
 
 

@@ -134,7 +134,7 @@ class MapMaker:
         return Memory(self.site, self.tiles, layers)
 
     def _path_loss_dbm(self, sums: Floats, weights: Floats) -> Floats:
-        """The coarsest map: each beam's mean, falling with the logarithm of the distance where its cell's place is known."""
+        """The coarsest map: each beam's mean, falling with the log of the distance if its cell's place is known."""
         distances = np.zeros(sums.shape, np.float32)
         for index, cell in enumerate(self.site.cells):
             if (cell_m := self.site.position_m(cell)) is not None:
@@ -174,4 +174,4 @@ def _heading_shares(velocity_mps: Floats) -> Floats:
     bins = np.array([heading_bin(vx, vy) for vx, vy in velocity_mps.tolist()])
     votes = np.eye(HEADINGS, dtype=np.float32)
     votes += 0.2 * (np.roll(votes, 1, axis=1) + np.roll(votes, -1, axis=1))
-    return votes[bins]
+    return np.asarray(votes[bins])

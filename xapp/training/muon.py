@@ -26,7 +26,7 @@ class Muon(torch.optim.AdamW):
         super().__init__([{"params": others}, {"params": matrices}], betas=(0.9, 0.98), weight_decay=0.02, fused=True)
 
     @torch.no_grad()
-    def step(self, closure: Any = None) -> None:
+    def step(self, closure: Any = None) -> None:  # type: ignore[override]
         group = self.param_groups[1]
         for matrix in group["params"]:
             if matrix.grad is None:

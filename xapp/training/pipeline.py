@@ -36,7 +36,9 @@ log = logging.getLogger(__name__)
 LEAST_REPORTS = 50
 ROUNDS = 2
 # Steps grow with the data, between these bounds.
-ENCODER_STEPS, REPORTS_PER_ENCODER_STEP = (250, 4500), 60
+ENCODER_STEPS, REPORTS_PER_ENCODER_STEP = (250, 4000), 60
+# A report with more beams than this costs more and teaches more, so there are fewer steps in proportion.
+SPARSE_TOKENS = 5
 DECODER_STEPS, DECODER_EPOCHS = (30, 1500), 4
 # Each stage's rough share of the time, for the estimate of what is left.
 STAGES = {"Placing the reports": 0.25, "Training the encoder": 0.6, "Training the decoder": 0.15}
@@ -68,7 +70,8 @@ def train(
 
     torch.manual_seed(plan.seed)
     encoding = EncoderTask(atlas, plan.preset).to(torch_device)
-    steps = _steps(len(data.reports) / REPORTS_PER_ENCODER_STEP, ENCODER_STEPS, plan.effort)
+    wanted = min(len(data.reports) / REPORTS_PER_ENCODER_STEP, ENCODER_STEPS[1] * SPARSE_TOKENS / encoding.tokens)
+    steps = _steps(wanted, ENCODER_STEPS, plan.effort)
     fit(encoding, encoding.loss, Schedule(steps, plan.seed), checkpoints, reporter(1))
     for memory in (atlas.memory, *atlas.memory_without.values()):
         memory.layers.embedding = encoding.embedding_layer()

@@ -28,7 +28,10 @@ def placement_of(start: Start, motion: Floats, scatter_m: float, offset_db: Floa
     _, tile = distinct(nearest_ij(position_m, start.grid_m))
     _, visit = distinct(np.column_stack((drives.reports.ue, tile)))
     weight = np.minimum(1, REPORTS_PER_PASS / np.bincount(visit))[visit]
-    error_m, every = start.ground.error_m(position_m, start.grid_m), len(motion) // 20_000 + 1
+    error_m = start.ground.error_m(
+        position_m, start.grid_m, _with_persistence(start.cue_model, drives, motion).persistence
+    )
+    every = len(motion) // 20_000 + 1
     apart_m = np.concatenate(
         [
             KDTree(position_m[drives.fold != fold]).query(position_m[drives.fold == fold][::every])[0]

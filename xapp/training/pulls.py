@@ -64,15 +64,14 @@ class Ground:
         misses = ((self.drives.cues.position_m - self.drives.at_cues(motion)) ** 2).sum(axis=1) / self.cue_variance_m2
         return np.asarray(10 * np.log1p(misses / 10))
 
-    def error_m(self, position_m: Floats, grid_m: float) -> float:
+    def error_m(self, position_m: Floats, grid_m: float, persistence: float) -> float:
         """The error of the mean of the cues around a typical report or, if that is less, of the bearings."""
         errors_m = []
         if len(self.drives.cues):
             cued = KDTree(position_m[self.drives.report_of_cue])
-            near = cued.query_ball_point(
-                position_m[:: len(position_m) // 2000 + 1], CUE_REACH_TILES * grid_m, return_length=True
-            )
-            errors_m.append(np.sqrt(2 * np.median(self.cue_variance_m2) / max(np.median(near), 0.5)))
+            near = cued.query_ball_point(position_m[:: len(position_m) // 500 + 1], CUE_REACH_TILES * grid_m)
+            independent = [max(len(cues) / persistence, len(np.unique(self.drives.cues.ue[cues]))) for cues in near]
+            errors_m.append(np.sqrt(2 * np.median(self.cue_variance_m2) / max(np.median(independent), 0.5)))
         if len(self.bearings):
             errors_m.append(np.sqrt(2) * np.median(self.bearings.misses(position_m[self.bearings.report])[2]))
         return float(min(errors_m))

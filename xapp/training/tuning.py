@@ -56,7 +56,7 @@ def calibrate(atlas: Atlas, ground: Ground) -> Habits:
     known_m2 = habits.map_error_m**2 + atlas.placement.scatter_m**2
     held = (strayed_m2 <= HELD_SQUARES * (RADIUS_SCALES[:, None] ** 2 * claimed_m2 + known_m2)).mean(axis=1)
     return habits._replace(
-        radius_scale=float(RADIUS_SCALES[min(np.searchsorted(held, HELD_SHARE), len(held) - 1)]),
+        radius_scale=float(RADIUS_SCALES[np.searchsorted(held[:-1], HELD_SHARE)]),
         map_error_m=float(np.hypot(habits.map_error_m, atlas.placement.error_m)),
         typical_fit=max(float(live.fit.mean()), 0.0),
     )

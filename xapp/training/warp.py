@@ -69,5 +69,5 @@ def bend_onto_ground(motion: Floats, ground: Ground, grid_m: float) -> Floats:
         for row, candidate in enumerate(grounds):
             bent = warp.bend(candidate.without(held_out), TENSIONS)
             errors[row] += [ground.cue_errors(each)[held_out].sum() for each in bent]
-    row, column = np.unravel_index(errors.argmin(), errors.shape)
+    row, column = divmod(int(errors.argmin()), len(TENSIONS))
     return warp.bend(grounds[row], (TENSIONS[column],))[0]

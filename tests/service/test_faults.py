@@ -1,0 +1,192 @@
+"""Each test injects a fault mid-stream, and compares every UE's stored track with that of an undisturbed run."""
+
+import os
+import shutil
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import psutil
+import pytest
+
+from tests import town
+from tests.servers import eventually, messages
+from xapp.client import Client
+from xapp.engine.model import Model
+from xapp.service.core.packing import SUMMARY
+from xapp.store.connection import connect
+from xapp.store.ues import UeStore
+
+DRIVES = town.drive(70, ues=12, reports=100)
+REPORTS = messages(DRIVES.as_json())
+GROUPS = [REPORTS[first : first + 20] for first in range(0, len(REPORTS), 20)]
+
+
+def assert_undisturbed(url, engine):
+    """The count in a track shows a lost or doubled report, and its particles show any other difference."""
+    expected, ues = engine.track_format.new(DRIVES.reports.ue_ids), DRIVES.reports.ue_ids
+    list(engine.tracker.steps(expected, DRIVES.reports))
+    found = engine.track_format.unpack(
+        ues, [each.content[SUMMARY.itemsize :] for each in UeStore(connect(url), "beammap", 60).read(ues)]
+    )
+    assert found.count.tolist() == [100] * len(ues)
+    np.testing.assert_array_equal(found.cloud, expected.cloud)
+
+
+def stream(target, fault=None):
+    """Send everything. The fault strikes from another thread while one group is on its way."""
+    strike_at, answers = np.random.default_rng(len(target)).integers(10, 40), []
+    with Client(target) as client, ThreadPoolExecutor(1) as pool:
+        for number, group in enumerate(GROUPS):
+            if fault and number == strike_at:
+                struck = pool.submit(fault)
+            answers.append(client.send(group))
+        if fault:
+            struck.result()
+    assert all(answer.refused.keys() <= {"duplicate", "late"} for answer in answers)
+    return answers
+
+
+def layer(service):
+    return service.get("/v1/map/layer", cell="NE", beam=3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "ending"), [("single", signal.SIGKILL), ("single", signal.SIGTERM), ("cluster", signal.SIGKILL)]
+)
+def test_a_replica_ends_mid_stream(redises, serve, engine, kind, ending):
+    url = redises.cluster()[0] if kind == "cluster" else redises.single().url
+    doomed, survivor = (serve("--redis", url, "--no-learn") for _ in range(2))
+    stream(f"{doomed.target},{survivor.target}", lambda: doomed.process.send_signal(ending))
+    assert doomed.process.wait(30) == (0 if ending == signal.SIGTERM else -signal.SIGKILL)
+    assert 0 < survivor.metric("reports_accepted_total") < len(REPORTS)
+    assert_undisturbed(url, engine)
+
+
+def test_the_same_ues_are_fed_to_two_replicas_at_once(redises, serve, engine):
+    url, together = redises.single().url, threading.Barrier(2, timeout=60)
+    replicas = [serve("--redis", url, "--no-learn") for _ in range(2)]
+
+    def feed(replica):
+        with Client(replica.target) as client:
+            return sum((together.wait(), client.send(group))[1].accepted for group in GROUPS)
+
+    with ThreadPoolExecutor(2) as pool:
+        assert sum(pool.map(feed, replicas)) == len(REPORTS)
+    assert sum(replica.metric("commit_conflicts_total") for replica in replicas) > 0
+    assert_undisturbed(url, engine)
+
+
+def test_duplicate_late_and_split_reports(redises, serve, engine):
+    url = redises.single().url
+    service, refused = serve("--redis", url, "--no-learn"), set()
+    with Client(service.target) as client:
+        for report in DRIVES.as_json()[:300]:
+            halves = [report | {"beams": report["beams"][3:]}, report | {"beams": report["beams"][:3]}]
+            client.send(messages(halves[:1]))
+            refused |= set(
+                client.send(messages([halves[1], report, report | {"time_s": report["time_s"] - 0.1}])).refused
+            )
+    stream(service.target)
+    assert refused == {"duplicate", "late"}
+    assert_undisturbed(url, engine)
+
+
+def test_redis_stops_and_comes_back(redises, serve, engine):
+    server = redises.single("appendonly yes", "appendfsync always")
+    service = serve("--redis", server.url, "--no-learn")
+
+    def outage():
+        server.stop()
+        eventually(lambda: service.http.get("/ric/v1/health/ready").status_code == 503)
+        assert service.http.get("/v1/ues").status_code == 503
+        assert service.http.get("/ric/v1/health/alive").status_code == 200
+        server.start()
+
+    stream(service.target, outage)
+    assert service.metric("reports_refused_total", reason="unavailable") > 0
+    assert_undisturbed(server.url, engine)
+
+
+def test_sentinel_fails_over(redises, serve, engine):
+    url, master, replica = redises.sentinel()
+    services = [serve("--redis", url, "--no-learn") for _ in range(2)]
+    with Client(services[0].target) as client:
+        for group in GROUPS[:25]:
+            client.send(group)
+    # Replication is asynchronous: what the replica has not got when the master dies is lost.
+    written = master.client.info("replication")["master_repl_offset"]
+    eventually(lambda: replica.client.info("replication")["slave_repl_offset"] >= written)
+    master.stop()
+    assert sum(answer.accepted for answer in stream(services[1].target)) == len(REPORTS) - 500
+    assert replica.client.info("replication")["role"] == "master"
+    assert len(services[0].get("/v1/ues")["ues"]) == 12
+    assert_undisturbed(url, engine)
+
+
+def test_replicas_learn_into_one_memory_that_outlives_an_emptied_redis(redises, serve):
+    server = redises.single()
+    first, second = (serve("--redis", server.url, state=name) for name in ("first", "second"))
+    trained = layer(first)
+    for replica, seed in ((first, 71), (second, 72)):
+        replica.post(town.drive(seed).as_json())
+        count = eventually(lambda replica=replica: replica.metric("reports_learned_total"))
+    second.post(town.drive(72).as_json())
+    for replica in (second, first):
+        replica.http.get("/v1/memory/export").raise_for_status()  # It catches up with the log first.
+    assert second.metric("reports_learned_total") == count
+    assert layer(first) == layer(second) != trained
+
+    def levels(service):
+        return [each["properties"]["rsrp_dbm"] for each in layer(service)["features"]]
+
+    learned = levels(first)
+    server.client.flushall()
+    eventually(lambda: server.client.keys("*:snapshot"))
+    assert first.post(town.drive(73, reports=3).as_json())["accepted"] == 24
+    for replica in (first, second):
+        replica.stop()
+    server.client.flushall()
+    np.testing.assert_allclose(levels(serve("--redis", server.url, state="second")), learned, atol=0.11)
+
+
+def test_a_killed_service_leaves_no_server_behind_and_loses_no_report(serve):
+    service = serve("--no-learn")
+    stream(service.target)
+    before, children = (
+        service.get(f"/v1/ues/{DRIVES.reports.ue_ids[0]}/trajectory"),
+        psutil.Process(service.process.pid).children(recursive=True),
+    )
+    assert any("valkey" in child.name() for child in children)
+    service.process.kill()
+
+    def gone(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    eventually(lambda: all(map(gone, children)))
+    assert serve("--no-learn").get(f"/v1/ues/{DRIVES.reports.ue_ids[0]}/trajectory") == before
+
+
+def test_a_new_model_takes_over_the_tracks_and_a_bad_one_is_refused(serve, tmp_path, phone_model_folder):
+    service, folder = serve(), tmp_path / "model"
+    old, new = Model.load(folder), Model.load(phone_model_folder)
+    replace(old, graphs={**old.graphs, "anchor": b"not a graph"}).save(folder)
+    eventually(lambda: service.metric("model_loads_total", outcome="refused"))
+    os.truncate(folder / "memory.npz", 100)
+    assert "does not match its checksum" in service.http.post("/v1/model/reload").json()["detail"]
+    assert service.get("/v1/site")["model_version"] == old.version
+
+    with Client(service.target) as client:
+        accepted = sum(client.send(group).accepted for group in GROUPS[:-3])
+        shutil.copytree(phone_model_folder, folder, dirs_exist_ok=True)
+        accepted += client.send(GROUPS[-3]).accepted
+        eventually(lambda: service.get("/v1/site")["model_version"] == new.version)
+        accepted += sum(client.send(group).accepted for group in GROUPS[-4:])
+    assert accepted == len(REPORTS)
+    points = service.get(f"/v1/ues/{DRIVES.reports.ue_ids[0]}/trajectory")["points"]
+    assert [point["time_s"] for point in points] == DRIVES.reports.time_s[67:100].tolist()

@@ -1,0 +1,70 @@
+"""A reports file, sent over gRPC in the order and at the pace of its times."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xapp.client import Acknowledgement, Client, Report
+from xapp.data.report_files import ReportRows
+
+MOST_REPORTS, MOST_BEAMS = 500, 20_000  # In one indication.
+
+
+@dataclass
+class Tally:
+    accepted: int = 0
+    refused: Counter[str] = field(default_factory=Counter)
+    dropped_beams: Counter[str] = field(default_factory=Counter)
+
+    def add(self, answer: Acknowledgement) -> None:
+        self.accepted += answer.accepted
+        self.refused.update(dict(answer.refused))
+        self.dropped_beams.update(dict(answer.dropped_beams))
+
+    def __str__(self) -> str:
+        text = f"{self.accepted:,} reports accepted"
+        for what, counts in (("reports refused", self.refused), ("beams dropped", self.dropped_beams)):
+            if counts:
+                text += f"; {what}: " + ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())
+        return text
+
+
+class Replay:
+    def __init__(self, rows: ReportRows) -> None:
+        self._rows, self._order = rows, np.lexsort((rows.ue.index, rows.time_s))
+        time_s, ue = rows.time_s[self._order], rows.ue.index[self._order]
+        self._start = np.concatenate(([0], np.flatnonzero((np.diff(time_s) != 0) | (np.diff(ue) != 0)) + 1, [len(ue)]))
+        self._time_s, self._ue, self.tally = time_s[self._start[:-1]], ue[self._start[:-1]], Tally()
+
+    def __len__(self) -> int:
+        return len(self._time_s)
+
+    @property
+    def duration_s(self) -> float:
+        return float(self._time_s[-1] - self._time_s[0])
+
+    def report(self, number: int) -> Report:
+        rows, own = self._rows, self._order[self._start[number] : self._start[number + 1]]
+        report = Report(ue=rows.ue.names[self._ue[number]], time_s=self._time_s[number])
+        for cell, beam, rsrp_dbm in zip(
+            rows.cell.index[own].tolist(), rows.beam[own].tolist(), rows.rsrp_dbm[own].tolist(), strict=True
+        ):
+            report.beams.add(cell=rows.cell.names[cell], beam=beam, rsrp_dbm=rsrp_dbm)
+        return report
+
+    def run(self, client: Client, speed: float) -> Iterator[list[Report]]:
+        """Send everything, and give each group of reports once it is acknowledged. Speed 0 waits for nothing."""
+        due_s = (self._time_s - self._time_s[0]) / speed if speed else np.zeros(len(self))
+        began_s, first = time.monotonic(), 0
+        while first < len(self):
+            time.sleep(max(0.0, began_s + due_s[first] - time.monotonic()))
+            due = int(np.searchsorted(due_s, time.monotonic() - began_s, side="right"))
+            fitting = int(np.searchsorted(self._start, self._start[first] + MOST_BEAMS))
+            end = max(first + 1, min(due, fitting, first + MOST_REPORTS))
+            reports = [self.report(number) for number in range(first, end)]
+            self.tally.add(client.send(reports))
+            yield reports
+            first = end

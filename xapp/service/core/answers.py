@@ -1,0 +1,126 @@
+"""What the service says. These are also the REST bodies, so a field may be added but never changed."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from xapp.data.geo import Origin
+from xapp.data.site import Cell, Reporting
+
+
+class Point(BaseModel):
+    x_m: float = Field(description="East of the site's origin.", examples=[312.4])
+    y_m: float = Field(description="North of the site's origin.", examples=[388.1])
+    lat: float | None = Field(None, description="If the site has an origin.", examples=[37.7912])
+    lon: float | None = Field(None, examples=[-122.3996])
+
+
+class Fix(Point):
+    time_s: float = Field(description="Of the report, on the UE's clock.", examples=[571.2])
+    radius95_m: float = Field(description="The UE is within this distance 19 times in 20.", examples=[5.4])
+    vx_mps: float = Field(examples=[1.2])
+    vy_mps: float = Field(examples=[-0.3])
+    known: bool = Field(description="False when the reports fit nowhere on the map. The radius then spans the site.")
+
+
+class Location(Fix):
+    ue: str = Field(examples=["ue-17"])
+    age_s: float = Field(description="Since the report arrived.", examples=[0.08])
+
+
+class UePage(BaseModel):
+    ues: list[Location]
+    next: str | None = Field(
+        None, description="Pass as `after` for the next page. Absent on the last.", examples=["ue-17"]
+    )
+
+
+class Trajectory(BaseModel):
+    ue: str = Field(examples=["ue-17"])
+    points: list[Fix] = Field(description="The window's reports, smoothed, oldest first.")
+
+
+class BeamName(BaseModel):
+    cell: str = Field(examples=["105"])
+    beam: int = Field(examples=[7])
+
+
+class BeamLevel(BeamName):
+    rsrp_dbm: float = Field(examples=[-71.5])
+    spread_db: float = Field(description="One standard deviation.", examples=[3.1])
+
+
+class RankedBeam(BeamLevel):
+    probability_best: float = Field(
+        description="Among the beams of `cell` if that was given, else of all.", examples=[0.83]
+    )
+
+
+class BeamAdvice(BaseModel):
+    ue: str = Field(examples=["ue-17"])
+    time_s: float = Field(description="Of the newest report.", examples=[571.2])
+    age_s: float = Field(examples=[0.08])
+    ahead_s: float = Field(examples=[0.0])
+    method: Literal["map", "diffusion"]
+    known: bool = Field(description="False when the UE is off the map, and the answer rests on its reports alone.")
+    beams: list[RankedBeam] = Field(description="Strongest first.")
+    use: BeamName = Field(description="The beam to use. It changes only for one that is better by the hysteresis.")
+    measure: list[BeamName] = Field(description="The beams whose measurement would improve the choice most.")
+
+
+class Csi(BaseModel):
+    ue: str = Field(examples=["ue-17"])
+    time_s: float = Field(examples=[571.2])
+    age_s: float = Field(examples=[0.08])
+    known: bool
+    samples: int = Field(examples=[8])
+    csi: list[BeamLevel] = Field(description="The mean and spread of the samples, for every beam.")
+    beams: list[RankedBeam] = Field(
+        description="The best beam of each cell, strongest first, with its chance within that cell."
+    )
+
+
+class TileBeam(BeamLevel):
+    rate: float = Field(description="The share of reports here that hold the beam.", examples=[0.06])
+    evidence: float = Field(description="The weight behind the value, in reports. It stops at 100.", examples=[41.0])
+
+
+class Tile(Point):
+    known: bool = Field(description="False where no UE has been. There are no beams then.")
+    evidence: float = Field(description="The weight behind the tile, in reports. It stops at 100.", examples=[100.0])
+    beams: list[TileBeam] = Field(description="Strongest first.")
+
+
+class Extent(BaseModel):
+    min_x_m: float = Field(examples=[0.0])
+    min_y_m: float = Field(examples=[-5.0])
+    max_x_m: float = Field(examples=[700.0])
+    max_y_m: float = Field(examples=[745.0])
+
+
+class SiteInfo(BaseModel):
+    name: str = Field(examples=["san-francisco"])
+    reporting: Reporting
+    grid_m: float = Field(examples=[5.0])
+    floor_dbm: float = Field(examples=[-125.0])
+    origin: Origin | None = None
+    cells: list[Cell]
+    extent: Extent
+    model_version: str = Field(examples=["3f9c1a7be204"])
+    provider: str = Field(description="What ONNX Runtime really uses.", examples=["CPUExecutionProvider"])
+
+
+class CellDrift(BaseModel):
+    cell: str = Field(examples=["105"])
+    score: float = Field(description="1 or more means that the cell no longer matches the map.", examples=[0.12])
+    relearning: bool
+    changes: int = Field(description="How often it has been flagged.", examples=[0])
+
+
+class MemoryStatus(BaseModel):
+    model_version: str = Field(examples=["3f9c1a7be204"])
+    learning: bool = Field(description="Whether this replica's reports update the memory.")
+    frozen: bool
+    tiles: int = Field(examples=[7733])
+    cells: list[CellDrift]
+    saved: list[str] = Field(description="What can be rolled back to.", examples=[["trained", "2026-03-01T14Z"]])

@@ -1,0 +1,79 @@
+"""One batch: read its UEs from Redis, track them, and commit with a version check."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from xapp.data.arrays import Floats, Ints
+from xapp.data.reports import Reports
+from xapp.engine.evidence import Evidence, gather
+from xapp.engine.tracks import Outcome
+from xapp.service.core.served import Served
+from xapp.service.core.submissions import UNAVAILABLE, Batch, Submission
+from xapp.service.metrics import Metrics
+from xapp.service.settings import Settings
+from xapp.store.ues import Change, UeStore
+
+# Each round of conflicts has a winner, so only a UE that many replicas are fed at once can use these up.
+ATTEMPTS = 8
+_NO_ROOM, _CONFLICT = len(Outcome), len(Outcome) + 1
+_REFUSALS = {Outcome.DUPLICATE: "duplicate", Outcome.LATE: "late", _NO_ROOM: "too_many_ues", _CONFLICT: UNAVAILABLE}
+
+
+class Ingest:
+    def __init__(self, store: UeStore, settings: Settings, metrics: Metrics) -> None:
+        self._store, self._settings, self._metrics = store, settings, metrics
+        self.active_ues = 0  # As last counted in Redis, plus those that this replica has added since.
+
+    def apply(self, served: Served, submissions: Sequence[Submission]) -> None:
+        """Fill in each submission's receipt."""
+        self._stamp(submissions)
+        batch = Batch.of(submissions, served.engine.site)
+        arrival_s = np.array([submission.arrival_s for submission in submissions])[batch.owner]
+        outcomes = np.where(batch.reports.sizes > 0, _CONFLICT, Outcome.EMPTY)
+        for _ in range(ATTEMPTS):
+            if len(pending := np.flatnonzero(outcomes == _CONFLICT)):
+                outcomes[pending] = self._attempt(served, batch.reports.take(pending), arrival_s[pending])
+        for owner, outcome, fault in zip(batch.owner.tolist(), outcomes.tolist(), batch.fault, strict=True):
+            if outcome <= Outcome.MERGED:
+                submissions[owner].receipt.accepted += 1
+            else:
+                submissions[owner].refuse(fault or _REFUSALS[outcome])
+
+    def _stamp(self, submissions: Sequence[Submission]) -> None:
+        """A report with no time gets that of its message's first arrival, so that a resend is a duplicate."""
+        keys = [submission.resend_key() for submission in submissions]
+        seen = {key: each.arrival_s for key, each in zip(keys[::-1], submissions[::-1], strict=True) if key}
+        first_s = self._store.first_arrivals(seen) if seen else {}
+        for key, submission in zip(keys, submissions, strict=True):
+            submission.stamp(first_s[key] if key else submission.arrival_s)
+
+    def _attempt(self, served: Served, reports: Reports, arrival_s: Floats) -> Ints:
+        numbers, row = np.unique(reports.ue, return_inverse=True)
+        ues = [reports.ue_ids[number] for number in numbers.tolist()]
+        stored = self._store.read(ues)
+        newcomers = np.flatnonzero([each is None for each in stored])
+        room = max(0, self._settings.max_ues - self.active_ues)
+        self.active_ues += min(room, len(newcomers))
+        admitted = np.flatnonzero(~np.isin(row, newcomers[room:]))
+
+        tracks, tracker = served.packer.unpack(ues, stored), served.engine.tracker
+        outcomes, evidence = np.full(len(reports), _NO_ROOM), []
+        for step in tracker.steps(tracks, replace(reports, ue=row).take(admitted)):
+            outcomes[admitted[step.batch]] = step.outcomes
+            if served.memory.learning:
+                evidence.append(gather(tracker, tracks, step))
+
+        used, arrived_s = outcomes <= Outcome.MERGED, np.zeros(len(ues))
+        np.maximum.at(arrived_s, row[used], arrival_s[used])
+        packed = served.packer.pack(tracks, arrived_s)
+        lost = self._store.commit(
+            [Change(ues[each], stored[each], packed[each]) for each in np.flatnonzero(arrived_s).tolist()]
+        )
+        kept = np.array([ue not in lost for ue in ues])
+        self._metrics.conflicts.inc(len(lost))
+        if evidence:
+            settled = Evidence.join(evidence)
+            served.memory.add(settled.of_ues(tracks.key[kept]) if lost else settled)
+        return np.where(kept[row], outcomes, _CONFLICT)

@@ -1,0 +1,41 @@
+"""A model in service: its engine, and its share of what is in Redis."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from xapp.engine.engine import Engine
+from xapp.engine.model import Model
+from xapp.engine.rehearsal import rehearse
+from xapp.engine.tracks import TimeLimits
+from xapp.service.core.packing import Packer
+from xapp.service.core.shared_memory import SharedMemory
+from xapp.service.metrics import Metrics
+from xapp.service.settings import Settings
+from xapp.store.connection import Client
+from xapp.store.memory_log import MemoryLog
+from xapp.store.saved_memories import SavedMemories
+
+
+@dataclass(frozen=True)
+class Served:
+    engine: Engine
+    packer: Packer
+    memory: SharedMemory
+    log: MemoryLog
+
+    @classmethod
+    def load(cls, folder: Path, client: Client, settings: Settings, metrics: Metrics) -> "Served":
+        model = Model.load(folder)
+        engine = Engine(model, settings.device, TimeLimits(settings.gap_s, settings.restart_s))
+        rehearse(engine)
+        log, saved = (
+            MemoryLog(client, settings.redis_prefix, model.version),
+            SavedMemories(settings.state_dir, model.version),
+        )
+        return cls(
+            engine, Packer(engine, log.layout_of), SharedMemory(model.memory, log, saved, settings, metrics), log
+        )
+
+    def sync(self, closing: bool = False) -> None:
+        self.log.describe(self.packer.layout)
+        self.memory.sync(closing)

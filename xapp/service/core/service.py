@@ -1,0 +1,132 @@
+"""The running service: ingest, the upkeep that runs once a second, and the change of model."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from xapp.data.errors import InputError
+from xapp.data.model_folder import MANIFEST
+from xapp.service.core.access import Access
+from xapp.service.core.batcher import Batcher
+from xapp.service.core.errors import InvalidError, OverloadedError
+from xapp.service.core.ingest import Ingest
+from xapp.service.core.map_queries import MapQueries
+from xapp.service.core.served import Served
+from xapp.service.core.ue_queries import UeQueries
+from xapp.service.metrics import Metrics
+from xapp.service.settings import Settings
+from xapp.store.connection import Client, StoreUnavailableError
+from xapp.store.ues import UeStore
+
+log = logging.getLogger(__name__)
+
+UPKEEP_S = 1.0
+SLOW_QUEUE = 8  # Diffusion requests that may wait or run.
+
+_Answer = TypeVar("_Answer")
+
+
+class Service:
+    def __init__(self, settings: Settings, model_folder: Path, client: Client) -> None:
+        self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
+        self._folder, self._client, self._manifest = model_folder, client, _stamp(model_folder)
+        self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
+        self._ingest = Ingest(self._store, settings, self.metrics)
+        self.served = Served.load(model_folder, client, settings, self.metrics)
+        log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
+        self._trouble: str | None = None
+        self._reloading, self._stopping = threading.Lock(), threading.Event()
+        self._upkeep()
+        self.batcher = Batcher(lambda submissions: self._ingest.apply(self.served, submissions), settings, self.metrics)
+        self._slow, self._slow_places = ThreadPoolExecutor(1, "diffusion"), threading.Semaphore(SLOW_QUEUE)
+        self._keeper = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
+        self._keeper.start()
+
+    @property
+    def ues(self) -> UeQueries:
+        return UeQueries(self.served, self._store, self.settings.hysteresis_db)
+
+    @property
+    def map(self) -> MapQueries:
+        return MapQueries(self.served)
+
+    @property
+    def not_ready(self) -> str | None:
+        """Why no traffic should be sent here, if anything speaks against it."""
+        return "The service is stopping." if self._stopping.is_set() else self._trouble
+
+    def slowly(self, work: Callable[[], _Answer]) -> Future[_Answer]:
+        """Run the decoder's work on its own thread, behind its own short queue, where it cannot hold up ingest."""
+        if not self._slow_places.acquire(blocking=False):
+            raise OverloadedError("Too many diffusion requests are waiting. Try again, or use method=map.")
+        answer = self._slow.submit(work)
+        answer.add_done_callback(lambda _: self._slow_places.release())
+        return answer
+
+    def reload(self) -> None:
+        """Take up the model that is now in the model folder. If it is bad, the old one serves on."""
+        with self._reloading:
+            stamp = _stamp(self._folder)
+            try:
+                fresh = Served.load(self._folder, self._client, self.settings, self.metrics)
+            except Exception as error:
+                self._manifest = stamp
+                self.metrics.model_loads.labels("refused").inc()
+                log.error("The new model was refused: %s", error, exc_info=not isinstance(error, InputError))
+                raise InvalidError(f"The model was refused, and the old one serves on: {error}") from error
+            if fresh.engine.model.version != self.served.engine.model.version:
+                self.served.sync(closing=True)
+                fresh.sync()
+                self.served = fresh
+                self.metrics.model_loads.labels("loaded").inc()
+                log.info("Now serving model %s", fresh.engine.model.version)
+            self._manifest = stamp
+
+    def stop_taking_reports(self) -> None:
+        """Finish the reports in hand, and refuse others so that their senders try elsewhere."""
+        self._stopping.set()
+        self.batcher.close()
+
+    def close(self) -> None:
+        self.stop_taking_reports()
+        self._keeper.join()
+        self._slow.shutdown(cancel_futures=True)
+        try:
+            self.served.sync(closing=True)
+        except StoreUnavailableError:
+            self.served.memory.save_locally()
+
+    def _keep_up(self) -> None:
+        while not self._stopping.wait(UPKEEP_S):
+            try:
+                self._upkeep()
+                if _stamp(self._folder) not in (None, self._manifest):
+                    with suppress(InvalidError, StoreUnavailableError):
+                        self.reload()
+            except Exception:
+                log.exception("Upkeep failed")
+
+    def _upkeep(self) -> None:
+        trouble, metrics = None, self.metrics
+        try:
+            self.served.sync()
+            self._ingest.active_ues = sum(self._store.count())
+        except StoreUnavailableError as error:
+            trouble = f"Redis cannot be used: {error}"
+        if bool(trouble) != bool(self._trouble):
+            log.log(logging.ERROR if trouble else logging.INFO, trouble or "Redis is back")
+        self._trouble, status = trouble, self.map.status()
+        metrics.redis_up.set(trouble is None)
+        metrics.active_ues.set(self._ingest.active_ues)
+        metrics.show_memory(status, self.served.engine.encoder.provider, self.settings.device)
+
+
+def _stamp(folder: Path) -> bytes | None:
+    try:
+        return (folder / MANIFEST).read_bytes()
+    except OSError:
+        return None

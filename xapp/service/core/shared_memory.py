@@ -1,0 +1,117 @@
+"""Keeps this replica's memory in step with the one that all replicas share."""
+
+import logging
+import os
+import threading
+import time
+import zipfile
+from collections import deque
+
+from xapp.engine.evidence import Evidence
+from xapp.engine.learning import Learner
+from xapp.engine.memory import Memory
+from xapp.service.core.errors import NotFoundError
+from xapp.service.metrics import Metrics
+from xapp.service.settings import Settings
+from xapp.store.memory_log import MemoryLog, Position
+from xapp.store.saved_memories import LATEST, SavedMemories
+
+log = logging.getLogger(__name__)
+
+TRAINED = "trained"
+MOST_WAITING_BATCHES = 2000  # Kept while Redis is away; older evidence is dropped.
+
+
+class SharedMemory:
+    def __init__(
+        self, memory: Memory, redis_log: MemoryLog, saved: SavedMemories, settings: Settings, metrics: Metrics
+    ) -> None:
+        self._memory, self._log, self._settings, self._metrics, self.saved = memory, redis_log, settings, metrics, saved
+        # Held while the memory changes, and by readers of more than its lookup, which is replaced whole.
+        self.lock = threading.Lock()
+        self._syncing = threading.RLock()
+        self._trained, self._learner = memory.to_bytes(), Learner(memory)
+        self._waiting: deque[Evidence] = deque(maxlen=MOST_WAITING_BATCHES)
+        self._unsent: tuple[str, Evidence] | None = None
+        self._position, self._grown, self._saved_s = Position(), False, time.monotonic()
+        self.frozen = saved.frozen
+        if latest := self._saved(LATEST):
+            memory.become(latest)
+
+    @property
+    def learning(self) -> bool:
+        return self._settings.learn and not self.frozen
+
+    def add(self, evidence: Evidence) -> None:
+        if len(evidence):
+            self._waiting.append(evidence)
+
+    def sync(self, closing: bool = False) -> None:
+        """Send this replica's evidence, apply everyone's, and now and then compact the log."""
+        with self._syncing:
+            self._send()
+            while (news := self._log.news(self._position)) is None:
+                log.info("Redis holds no memory for this model, so it gets this replica's")
+                if self._log.compact(self._memory.to_bytes(), Position()):
+                    self._log.freeze(self.frozen)
+            if news.snapshot:
+                fresh = Memory.from_bytes(self._memory.site, news.snapshot)
+                with self.lock:
+                    self._memory.become(fresh)
+                self._grown, self._saved_s = False, time.monotonic()
+            for content in news.evidence:
+                with self.lock:
+                    self._learner.learn(Evidence.from_bytes(content))
+            toggled, self.frozen, self._position = news.frozen != self.frozen, news.frozen, news.position
+            self._grown |= bool(news.evidence)
+            if self._grown and (closing or time.monotonic() - self._saved_s > self._settings.save_every_s):
+                content = self._memory.to_bytes()
+                self._save(content)
+                self._log.compact(content, self._position)
+            elif toggled or (news.snapshot and (news.snapshot != self._trained or self.saved.hourly())):
+                self._save(self._memory.to_bytes())
+
+    def freeze(self, frozen: bool) -> None:
+        with self._syncing:
+            self.sync()
+            self._log.freeze(frozen)
+            self.sync()
+
+    def roll_back(self, name: str) -> None:
+        earlier = self._trained if name == TRAINED else (saved := self._saved(name)) and saved.to_bytes()
+        if not earlier:
+            raise NotFoundError(
+                f"No saved memory has that name. There are: {', '.join([TRAINED, *self.saved.hourly()])}."
+            )
+        with self._syncing:
+            self._waiting.clear()
+            self._unsent = None
+            self._log.replace(earlier)
+            self.sync()
+
+    def save_locally(self) -> None:
+        """For when Redis cannot take what has been learned."""
+        if self._grown:
+            self._save(self._memory.to_bytes())
+
+    def _send(self) -> None:
+        if self._unsent is None and self._waiting:
+            parts = [self._waiting.popleft() for _ in range(len(self._waiting))]
+            self._unsent = (os.urandom(8).hex(), Evidence.join(parts))
+        if self._unsent and self._log.append(self._unsent[0], self._unsent[1].to_bytes()):
+            self._metrics.learned.inc(len(self._unsent[1]))
+            self._unsent = None
+
+    def _save(self, content: bytes) -> None:
+        try:
+            self.saved.save(content, self.frozen)
+        except OSError as error:
+            log.error("The memory could not be saved to the state folder: %s", error)
+
+    def _saved(self, name: str) -> Memory | None:
+        content = self.saved.load(name)
+        try:
+            return Memory.from_bytes(self._memory.site, content) if content else None
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            log.error("The saved memory '%s' is damaged and is not used: %s", name, error)
+            return None

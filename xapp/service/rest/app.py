@@ -1,0 +1,26 @@
+"""The REST application."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from xapp.service.core.service import Service
+from xapp.service.rest import maps, platform, reports, ues
+from xapp.service.rest.limits import Limits
+from xapp.service.rest.problems import answer_with_problems
+
+
+def make_app(service: Service) -> FastAPI:
+    app = FastAPI(
+        title="beammap",
+        summary="UE positions and beam advice from the beam reports that phones already send.",
+        version=version("beammap-xapp"),
+        redoc_url=None,
+        redirect_slashes=False,
+    )
+    app.state.service = service
+    for routes in (ues.routes, reports.routes, ues.admin_routes, maps.routes, maps.admin_routes, platform.routes):
+        app.include_router(routes)
+    answer_with_problems(app)
+    app.add_middleware(Limits, max_body_bytes=service.settings.max_message_bytes, metrics=service.metrics)
+    return app

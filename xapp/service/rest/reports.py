@@ -1,0 +1,80 @@
+"""Reports over REST."""
+
+import asyncio
+import math
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
+from xapp.service.core.submissions import OVERLOAD, Submission
+from xapp.service.rest.wiring import TheService, router
+
+routes = router("Reports", "ingest")
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class Beam(_Body):
+    cell: str = Field(description="Compared as text; a number is taken as its digits.", examples=["105"])
+    beam: int = Field(ge=-(2**31), lt=2**32, examples=[7])
+    # JSON has no NaN, and many writers send null for it.
+    rsrp_dbm: Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)] = Field(
+        examples=[-71]
+    )
+
+
+class Report(_Body):
+    ue: str = Field(examples=["ue-17"])
+    time_s: float | None = Field(
+        None, description="On any clock that rises for this UE. Default: now.", examples=[571.2]
+    )
+    beams: list[Beam]
+
+
+def _none_if_malformed(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        return None
+
+
+class Reports(BaseModel):
+    reports: list[Annotated[Report | None, WrapValidator(_none_if_malformed)]]
+
+
+class Receipt(BaseModel):
+    accepted: int = Field(examples=[41])
+    refused: dict[str, int] = Field(description="Reports, by reason.", examples=[{"late": 1}])
+    dropped_beams: dict[str, int] | None = Field(
+        None, description="Beams, by reason; absent if none.", examples=[{"unknown_cell": 2}]
+    )
+
+
+@routes.post("/reports", response_model_exclude_none=True)
+async def send_reports(body: Reports, service: TheService) -> Receipt:
+    """Takes reports, and answers once their effect is in Redis. One bad report never fails the others."""
+    if len(body.reports) > service.settings.max_reports:
+        raise InvalidError(f"A request may hold at most {service.settings.max_reports} reports.")
+    submission = Submission(service.settings)
+    for report in body.reports:
+        if report is None:
+            submission.refuse("malformed")
+        else:
+            submission.add(report.ue, report.time_s, report.beams)
+    receipt = await asyncio.wrap_future(service.batcher.submit(submission))
+    if receipt.refused[OVERLOAD]:
+        raise OverloadedError("Too many reports are waiting. Send these again.")
+    if receipt.retry:
+        raise NotReadyError("The reports could not all be stored. Send them again; none with a time counts twice.")
+    return Receipt(accepted=receipt.accepted, refused=receipt.refused, dropped_beams=receipt.dropped_beams or None)

@@ -1,0 +1,88 @@
+"""The service's settings. Each is a BEAMMAP_* variable and, unless it is a secret, a flag of `beammap serve`."""
+
+import ipaddress
+import os
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, FilePath, SecretStr, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+def _default_state_dir() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "beammap")
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="BEAMMAP_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
+
+    model: Path | None = Field(
+        None, description="The model folder. It is watched for a new model. Default: the shipped one."
+    )
+    redis: str | None = Field(None, description="A Redis, Sentinel or Cluster URL. Default: an embedded server.")
+    redis_prefix: str = Field(
+        "beammap", pattern=r"^[\w.:-]+$", description="Begins every Redis key. One for each site."
+    )
+    state_dir: Path = Field(
+        default_factory=_default_state_dir, description="Keeps the learned memory. Default: ~/.local/state/beammap."
+    )
+    host: str = Field("127.0.0.1", description="The address to listen on.")
+    http_port: int = Field(8080, ge=0, le=65535, description="For REST, health and metrics; 0 takes a free one.")
+    grpc_port: int = Field(50051, ge=0, le=65535, description="For the report stream; 0 takes a free one.")
+    device: Literal["auto", "cpu", "cuda"] = Field("auto", description="auto takes CUDA where it really loads.")
+    learn: bool = Field(True, description="Let this replica's reports update the memory.")
+    method: Literal["map", "diffusion"] = Field("map", description="What /beams uses unless asked otherwise.")
+    hysteresis_db: float = Field(1.0, ge=0, description="By how much a beam must beat the advised one to replace it.")
+
+    gap_s: float = Field(30.0, gt=0, description="A track starts afresh after a longer gap.")
+    restart_s: float = Field(600.0, gt=0, description="A report further in a UE's past means that its clock restarted.")
+    expiry_s: float = Field(
+        300.0, ge=0.1, le=1e7, description="A UE is forgotten this long after its last report arrived."
+    )
+    save_every_s: float = Field(
+        60.0, gt=0, description="How often the memory is compacted in Redis and saved to the state folder."
+    )
+    batch_wait_ms: float = Field(
+        4.0, ge=0, le=1000, description="The least time from the start of one batch to the next."
+    )
+
+    max_queue: int = Field(4000, ge=1, description="Reports that may wait for the engine.")
+    max_reports: int = Field(10_000, ge=1, description="Reports in one request or indication.")
+    max_beams: int = Field(512, ge=1, description="Beams in one report.")
+    max_id_length: int = Field(128, ge=1, description="Characters in a UE's id.")
+    max_ues: int = Field(100_000, ge=1, description="Active UEs, over all replicas.")
+    max_message_bytes: int = Field(4 * 2**20, ge=1024, le=2**30, description="The size of one request or indication.")
+
+    tls_cert: FilePath | None = Field(None, description="A PEM certificate chain. Turns TLS on for REST and gRPC.")
+    tls_key: FilePath | None = Field(None, description="The certificate's private key.")
+    tls_client_ca: FilePath | None = Field(None, description="Demand client certificates signed by this authority.")
+    allow_open: bool = Field(False, description="Listen beyond loopback although no token is set.")
+    ingest_token: SecretStr | None = Field(
+        None, description="Bearer tokens that may send reports, separated by commas."
+    )
+    read_token: SecretStr | None = Field(
+        None, description="Bearer tokens that may ask for positions, beams and the map."
+    )
+    admin_token: SecretStr | None = Field(None, description="Bearer tokens that may do everything.")
+    redis_password: SecretStr | None = Field(None, description="Keeps the password out of the Redis URL.")
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        if (self.tls_cert is None) != (self.tls_key is None) or (self.tls_client_ca and not self.tls_cert):
+            raise ValueError("TLS needs both --tls-cert and --tls-key")
+        tokens = [token for token in (self.ingest_token, self.read_token, self.admin_token) if token]
+        if any(not each.strip() for token in tokens for each in token.get_secret_value().split(",")):
+            raise ValueError("a token is blank; look for a stray comma or space")
+        if not (tokens or self.allow_open or _is_loopback(self.host)):
+            raise ValueError(
+                f"anyone who reaches {self.host} could read UEs' positions. Set BEAMMAP_READ_TOKEN, "
+                "BEAMMAP_INGEST_TOKEN and BEAMMAP_ADMIN_TOKEN, or pass --allow-open"
+            )
+        return self
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,77 @@
+"""One client for a single Redis, for Sentinel and for Cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import urlsplit, urlunsplit
+
+import redis
+from redis.backoff import ConstantBackoff
+from redis.cluster import ClusterNode
+from redis.connection import parse_url
+from redis.exceptions import RedisClusterException, RedisError
+from redis.retry import Retry
+
+from xapp.data.errors import InputError
+
+FORMAT_VERSION = 1
+TIMEOUT_S = 2.0
+
+Client = Any  # redis.Redis or redis.RedisCluster, whose own annotations mix up plain and awaitable results.
+
+
+class StoreUnavailableError(Exception):
+    """Redis did not do what was asked. It may have done part of it, and asking again is safe."""
+
+
+@contextmanager
+def reaching_redis() -> Iterator[None]:
+    try:
+        yield
+    except (RedisError, RedisClusterException, OSError) as error:
+        # A pipeline's error quotes its command, and with it a UE's id.
+        raise StoreUnavailableError(str(error).rpartition("caused error: ")[2] or type(error).__name__) from error
+
+
+def namespace(prefix: str) -> str:
+    return f"{prefix}:v{FORMAT_VERSION}"
+
+
+def connect(url: str, password: str | None = None) -> Client:
+    """Open `redis://`, `rediss://` or `unix://`, or the first two with `+sentinel` or `+cluster`.
+
+    Those take several hosts: `redis+sentinel://a:26379,b:26379/master`, `redis+cluster://a:6379,b:6379`.
+    """
+    # RESP2, because Redis 6.2's Sentinel and the proxies in front of a RIC's database know it best.
+    options: dict[str, Any] = {
+        "protocol": 2,
+        "socket_timeout": TIMEOUT_S,
+        "socket_connect_timeout": TIMEOUT_S,
+        "password": password,
+    }
+    options["retry"] = Retry(ConstantBackoff(0.02), 1)
+    try:
+        parts = urlsplit(url)
+        scheme, _, kind = parts.scheme.partition("+")
+        if not kind:
+            return redis.Redis.from_url(url, **options)
+        user, at, hosts = parts.netloc.rpartition("@")
+        options |= parse_url(urlunsplit((scheme, f"{user}{at}host", "", parts.query, "")))
+        options = {name: value for name, value in options.items() if name not in ("host", "connection_class")}
+        options["ssl"] = scheme == "rediss"
+        places = [urlsplit(f"//{host}") for host in hosts.split(",")]
+        if kind == "cluster":
+            with reaching_redis():
+                return redis.RedisCluster(
+                    startup_nodes=[ClusterNode(at.hostname, at.port or 6379) for at in places], **options
+                )
+        if kind != "sentinel" or not parts.path.strip("/"):
+            raise ValueError("expected redis+cluster://host:port or redis+sentinel://host:port/master")
+        theirs = options | {"password": options.pop("sentinel_password", None), "username": None}
+        theirs.pop("sentinel_password", None)
+        sentinel = redis.Sentinel(
+            [(str(at.hostname), at.port or 26379) for at in places], sentinel_kwargs=theirs, **options
+        )
+        return sentinel.master_for(parts.path.strip("/"))
+    except ValueError as error:
+        raise InputError(f"--redis: {error}") from error
