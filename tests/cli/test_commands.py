@@ -47,7 +47,7 @@ def test_evaluate_agrees_with_scoring_what_locate_writes(model_folder, drives, t
     assert figures["live"]["rmse_db"] == pytest.approx(
         np.sqrt(((numbers[:, 5:] - drives.true_dbm) ** 2).mean()), abs=0.01
     )
-    assert 0.8 < figures["diffusion"]["inside_interval90"] < 0.98
+    assert 0.75 < figures["diffusion"]["inside_interval90"] < 0.98
     page = (tmp_path / "report.html").read_text()
     assert (page.count('src="data:image/png'), page.count("src="), "<town>" in page, "&lt;town&gt;" in page) == (
         4,

@@ -79,13 +79,13 @@ def test_one_parked_ue_cannot_take_a_tile_but_many_passers_by_can(engine):
     assert memory.layers.mean_dbm[tile, 0] - before_dbm > 4
 
 
-def test_the_map_grows_where_ues_walk_off_its_edge(engine):
-    beyond_m = np.array([[195.0, 80.0]])
-    assert tile_at(engine.memory.tiles, beyond_m) == -1
-    out = np.column_stack((np.linspace(110, 200, 70), np.full(70, 80.0)))
-    for seed in range(12):
-        adapt(engine, town.drive(100 + seed, paths=[out] * 6).reports)
-    assert engine.memory.has_evidence(tile_at(engine.memory.tiles, beyond_m))[0]
+def test_the_map_grows_where_confident_positions_reach_its_edge(engine):
+    memory, learner, beyond_m = engine.memory, Learner(engine.memory), np.array([[200.0, 80.0]])
+    assert tile_at(memory.tiles, beyond_m) == -1
+    for ue_key in range(1, 25):
+        learner.learn(evidence(np.column_stack((np.arange(150, 202, 2.0), np.full(26, 80.0))), -100, ue_key))
+    assert memory.has_evidence(tile_at(memory.tiles, beyond_m))[0]
+    assert memory.at(memory.layers.mean_dbm, beyond_m)[0, 0] == pytest.approx(-100, abs=4)
     reopened = Memory.from_bytes(engine.site, engine.memory.to_bytes())
     np.testing.assert_array_equal(reopened.tiles.ij, engine.memory.tiles.ij)
     np.testing.assert_allclose(reopened.layers.mean_dbm, engine.memory.layers.mean_dbm, atol=0.07)

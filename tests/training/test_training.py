@@ -46,7 +46,7 @@ def test_phones_reports_with_few_cues_give_positions_and_unreported_beams(phone_
     ours_db, naive_db = (
         np.abs(guess - test.true_dbm)[unreported].mean() for guess in (found.rsrp_dbm, when_reported_dbm)
     )
-    assert ours_db < min(5, naive_db / 2)
+    assert ours_db < min(3.5, 0.75 * naive_db)
 
 
 def test_beam_directions_place_the_reports_when_there_are_no_cues(tmp_path):

@@ -114,6 +114,6 @@ def replay(
                 add(len(sent))
         except SendError as error:
             raise InputError(f"{error} (after {sending.tally})") from error
-    console.out.print(sending.tally)
+    console.out.print(str(sending.tally))
     if not sending.tally.accepted and not sending.tally.refused.keys() <= {"duplicate", "late"}:
         raise InputError("no report was accepted; is the service's model for this site?")

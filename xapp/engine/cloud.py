@@ -127,13 +127,14 @@ def set_weights(cloud: Floats, gain: Floats) -> float:
 def resample(source: Floats, target: Floats, seed: int) -> None:
     """Fill `target` with equally weighted copies of `source`, by systematic resampling."""
     shift, pick, reached = uniform(draw(seed, -1), 0), 0, float(source[0, WEIGHT])
+    each = 1 / len(target)
     for p in range(len(target)):
-        while reached < (p + shift) / len(target) and pick < len(source) - 1:
+        while reached < (p + shift) * each and pick < len(source) - 1:
             pick += 1
             reached += source[pick, WEIGHT]
         for column in range(WEIGHT):
             target[p, column] = source[pick, column]
-        target[p, WEIGHT] = 1 / len(target)
+        target[p, WEIGHT] = each
 
 
 @kernel
@@ -144,16 +145,12 @@ def summarize(cloud: Floats, wide_m: float, motion: Floats, covariance: Floats) 
         weight = np.float64(cloud[p, WEIGHT])
         x, y, offset = x + weight * cloud[p, X], y + weight * cloud[p, Y], offset + weight * cloud[p, OFFSET]
         vx, vy = vx + weight * cloud[p, VX], vy + weight * cloud[p, VY]
-    centre, scatter_sum, apart = np.array([x, y, vx, vy]), np.empty((4, 4)), np.empty((4, len(cloud)), np.float32)
+    centre, scatter_sum = np.array([x, y, vx, vy]), np.zeros((4, 4))
     for p in range(len(cloud)):
+        apart = (cloud[p, X] - x, cloud[p, Y] - y, cloud[p, VX] - vx, cloud[p, VY] - vy)
         for a in range(4):
-            apart[a, p] = (cloud[p, a] - centre[a]) * math.sqrt(cloud[p, WEIGHT])
-    for a in range(4):
-        for b in range(a + 1):
-            product = np.float32(0)
-            for p in range(len(cloud)):
-                product += apart[a, p] * apart[b, p]
-            scatter_sum[a, b] = scatter_sum[b, a] = product
+            for b in range(4):
+                scatter_sum[a, b] += cloud[p, WEIGHT] * (apart[a] * apart[b])
     median = centre.copy()
     if scatter_sum[X, X] + scatter_sum[Y, Y] > wide_m * wide_m:
         # The mean of a split cloud lies between its streets. Weiszfeld's steps find the median.

@@ -33,7 +33,9 @@ def _cache_folder() -> str:
 setattr(numba.config, "CACHE_DIR", _cache_folder())  # noqa: B010  (numba declares its settings at run time)
 
 
-_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz", "reassoc"}}
+# No fastmath: it lets rounding depend on the CPU and on what was compiled first, and a particle
+# filter turns a last-bit difference into another track.
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy"}
 
 
 def kernel(function: _Function) -> _Function:

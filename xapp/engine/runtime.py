@@ -25,7 +25,10 @@ class Graph:
         options.enable_mem_pattern = False  # It would keep a plan for every batch size.
         options.log_severity_level = _FATAL_ONLY
         providers = [CUDA, CPU] if device == "cuda" else [CPU]
-        self._session = onnxruntime.InferenceSession(content, options, providers, enable_fallback=0)
+        try:
+            self._session = onnxruntime.InferenceSession(content, options, providers, enable_fallback=0)
+        except Exception as error:  # ONNX Runtime's errors share no narrower base.
+            raise InputError(f"ONNX Runtime cannot load the model: {str(error).strip().splitlines()[0]}") from error
 
     @property
     def provider(self) -> str:
@@ -57,5 +60,5 @@ def _cuda_obstacle(content: bytes) -> str | None:
     try:
         onnxruntime.preload_dlls()  # Finds the libraries that the gpu extra installs.
         return None if Graph(content, "cuda").provider == CUDA else "its libraries did not load"
-    except Exception as error:  # ONNX Runtime's errors share no narrower base.
-        return str(error).strip().splitlines()[0]
+    except InputError as error:
+        return str(error)

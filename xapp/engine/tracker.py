@@ -39,12 +39,14 @@ CANDIDATES = 2048
 HOPELESS = 12.0
 # The odds, before the evidence, that a track has gone wrong since the last check.
 LOST_LOG_ODDS = -7.0
-# A track is challenged when the encoder gives its surroundings less than this share.
-AGREEMENT = 0.2
+# A track is challenged when the encoder gives its surroundings less than this share,
+# or when it fits less than this share as well as usual.
+AGREEMENT, POOR_FIT = 0.2, 0.4
 # A 95% radius is 1.73 root mean square errors for a round cloud and 1.96 for a thin one.
 RADIUS_PER_RMS = 1.85
-# The position is unknown once the window fits the map less than this share as well as usual.
-UNKNOWN_FIT = -0.25
+# The position is unknown once the last reports fit the map less than this share as well as usual,
+# by more than the few nats that chance explains.
+UNKNOWN_FIT, UNKNOWN_SLACK = 0.15, 4.0
 
 
 class Guide(Protocol):
@@ -176,7 +178,7 @@ def _advance(
         square_m2 = habits.radius_scale**2 * (covariance[X, X] + covariance[Y, Y]) + habits.map_error_m**2
         fit, beams = _recent_fit(tracks, row, count, min(count, 2 * SPAN_REPORTS))
         tracks.recent_fit[row, slot] = fit / beams
-        known = fit > UNKNOWN_FIT * habits.typical_fit * beams + LOST_LOG_ODDS
+        known = fit > UNKNOWN_FIT * habits.typical_fit * beams - UNKNOWN_SLACK
         tracks.radius95_m[row, slot] = min(RADIUS_PER_RMS * math.sqrt(square_m2) if known else np.inf, habits.extent_m)
 
 
@@ -198,7 +200,7 @@ def _doubted(regions: Regions, habits: Habits, tracks: Tracks, row: int, end: in
         if max(abs(regions.centres_m[region, 0] - x), abs(regions.centres_m[region, 1] - y)) < regions.side_m:
             near += odds[region]
     fit, beams = _recent_fit(tracks, row, end, _span(tracks, row, end))
-    return bool(near < AGREEMENT * odds.sum() or fit < 0.4 * habits.typical_fit * beams)
+    return bool(near < AGREEMENT * odds.sum() or fit < POOR_FIT * habits.typical_fit * beams)
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from xapp.data.arrays import Floats
 from xapp.engine.memory import Memory
@@ -33,7 +34,7 @@ def tracks(trial: Trial) -> Figure:
             label=title,
         )
         _as_map(axes, f"{title}, first {len(start) - 1} drives")
-        axes.legend(loc="upper right", markerscale=2)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, markerscale=3, frameon=False)
     return figure
 
 
@@ -103,7 +104,7 @@ def beam_maps(memory: Memory) -> Figure:
         for column, (title, values, colours) in enumerate(panels[:columns]):
             axes = figure.add_subplot(*grid, place * columns + column + 1)
             tiles = PolyCollection(list(squares), array=values, cmap=colours, antialiased=False, linewidth=0)
-            figure.colorbar(axes.add_collection(tiles), ax=axes, shrink=0.8)
+            figure.colorbar(axes.add_collection(tiles), ax=axes, shrink=0.8, ticks=MaxNLocator(6, integer=True))
             if (cell_m := site.position_m(site.cells[cell])) is not None:
                 axes.plot(*cell_m, "^", color="red", markeredgecolor="white", markersize=8)
             axes.autoscale_view()

@@ -39,7 +39,8 @@ class Checkpoints:
         path = self._path(f"placement-{number}")
         if not path.exists():
             return None
-        return Placement(**{name: values[()] for name, values in np.load(io.BytesIO(path.read_bytes())).items()})
+        stored = np.load(io.BytesIO(path.read_bytes()))
+        return Placement(**{name: values if values.ndim else values.item() for name, values in stored.items()})
 
     def save_network(self, name: str, network: nn.Module, optimizer: torch.optim.Optimizer, step: int) -> None:
         content = io.BytesIO()

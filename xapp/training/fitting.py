@@ -17,7 +17,7 @@ WARM_UP_SHARE = 0.03
 
 @dataclass(frozen=True)
 class Schedule:
-    """Stops after `steps`, or after `seconds` if that comes first."""
+    """Stops after `steps`, or after `seconds` of CPU time if that comes first."""
 
     steps: int
     seed: int = 0
@@ -36,9 +36,9 @@ def fit(
     name = type(network).__name__
     optimizer = Muon(network)
     step = checkpoints.restore_network(name, network, optimizer) if checkpoints else 0
-    began_s = saved_s = time.monotonic()
+    began_s, saved_s = time.process_time(), time.monotonic()
     network.train()
-    while (done := max(step / schedule.steps, (time.monotonic() - began_s) / schedule.seconds)) < 1:
+    while (done := max(step / schedule.steps, (time.process_time() - began_s) / schedule.seconds)) < 1:
         for group in optimizer.param_groups:
             group["lr"] = schedule.learning_rate * min((done + 1e-3) / WARM_UP_SHARE, 1, 1.5 * (1 - done) + 0.01)
         optimizer.zero_grad()

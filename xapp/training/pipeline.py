@@ -59,7 +59,7 @@ def train(
     """Train, and write the model folder. A run that was killed goes on from its checkpoints."""
     check_destination(out)
     torch_device = _torch_device(device)
-    _keep_freed_memory()
+    keep_freed_memory()
     checkpoints = Checkpoints(out.resolve().with_name(out.resolve().name + ".checkpoints"), data, repr(plan))
 
     def reporter(stage: int) -> Callable[[float], None]:
@@ -155,7 +155,7 @@ def _torch_device(device: Device) -> torch.device:
     return chosen
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """glibc hands large blocks back to the kernel at once, and faulting them in again costs a third of each step."""
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         trim_threshold, mmap_threshold = -1, -3

@@ -20,6 +20,8 @@ RADIAL_STRETCH = 8.0
 LENDERS = 128
 # The evidence at which a tile's own reports count as much as what it borrows.
 BORROWED_WORTH = 0.1
+# Rounds against single reports, which undo the blur, and the evidence at which each goes half the way.
+SHARPENINGS, DETAIL_WORTH = 3, 1.0
 
 
 def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness) -> Floats:
@@ -59,6 +61,9 @@ def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness) -> Floats:
             borrowed_db = _along_bearings(maker, cell_m, faint * shape_sums, (faint * hearings)[:, 0])
             shape_db = scales.blur(shape_sums, smoothness.level) + BORROWED_WORTH * borrowed_db
             shape_db /= scales.blur(hearings, smoothness.level) + BORROWED_WORTH
+        for _ in range(SHARPENINGS if smoothness.finest == 0 else 0):
+            missed_db = completed_dbm - best_dbm - maker.at_reports[heard] @ shape_db
+            shape_db += summed(heard, missed_db)[0] / (hearings + DETAIL_WORTH)
         unheard_dbm = bar_dbm - UNHEARD_BELOW_DB + PER_RARITY_DB * np.log(RAREST + np.array(shares)).mean(axis=0)
         share = field(hearings, visits).clip(0, 1)
         layer[:, site.beams_of(index)] = share * field(*summed(heard, best_dbm)) + (1 - share) * unheard_dbm + shape_db

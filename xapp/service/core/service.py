@@ -76,7 +76,7 @@ class Service:
             except Exception as error:
                 self._manifest = stamp
                 self.metrics.model_loads.labels("refused").inc()
-                log.error("The new model was refused: %s", error, exc_info=not isinstance(error, InputError))
+                log.error("The new model was refused: %s", error)
                 raise InvalidError(f"The model was refused, and the old one serves on: {error}") from error
             if fresh.engine.model.version != self.served.engine.model.version:
                 self.served.sync(closing=True)

@@ -1,0 +1,43 @@
+"""A model's figures on a site's test drives: python -m benchmarks.accuracy MODEL TEST_DIR."""
+
+from pathlib import Path
+
+import typer
+
+from benchmarks.scoring import Exam, print_table
+from xapp.engine.engine import Engine
+from xapp.engine.model import Model
+from xapp.engine.offline import Question, locate
+
+QUESTIONS = {
+    "Live": Question(beams="map"),
+    "1 s ahead": Question(beams="map", ahead_s=1),
+    "Smoothed": Question(smoothed=True),
+    "Encoder alone, smoothed": Question(smoothed=True, anchors_only=True),
+    "Diffusion": Question(beams="diffusion"),
+}
+COLUMNS = (
+    "mean_m",
+    "p95_m",
+    "inside_radius95",
+    "radius_ratio",
+    "top1",
+    "loss_db",
+    "capacity",
+    "capacity_los",
+    "capacity_nlos",
+    "rmse_db",
+)
+
+
+def main(model: Path, test_dir: Path, diffusion: bool = False) -> None:
+    engine = Engine(Model.load(model))
+    exam = Exam.read(test_dir, engine.site)
+    asked = {name: question for name, question in QUESTIONS.items() if diffusion or question.beams != "diffusion"}
+    print_table(
+        {name: exam.score(locate(engine, exam.reports, each), each.ahead_s) for name, each in asked.items()}, COLUMNS
+    )
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,41 @@
+"""Online learning on `field`: python -m benchmarks.adapting MODEL, with a model trained on that site."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import typer
+
+from benchmarks.scoring import SITES, Exam, print_table
+from xapp.data.report_files import read_reports
+from xapp.engine.engine import Engine
+from xapp.engine.model import Model
+from xapp.engine.offline import Question, adapt, locate
+
+FIELD = SITES / "field"
+
+
+def main(model: Path, repeats: int = 5) -> None:
+    engine, rows = Engine(Model.load(model)), {}
+    usual, changed = (Exam.read(FIELD / name, engine.site) for name in ("test", "changed"))
+
+    def judge(name: str, exam: Exam) -> None:
+        flagged = [engine.site.cells[cell].id for cell in np.flatnonzero(engine.memory.drift.changes)]
+        rows[name] = exam.score(locate(engine, exam.reports, Question(beams="map")))
+        print(f"{name}: mean {rows[name]['mean_m']} m; cells flagged: {', '.join(flagged) or 'none'}", flush=True)
+
+    judge("Unchanged network", usual)
+    judge("Changed, before adapting", changed)
+    adapt(engine, read_reports(FIELD / "changed" / "adapt.parquet", engine.site))
+    judge("Changed, after adapting", changed)
+
+    engine = Engine(Model.load(model))
+    own = read_reports(FIELD / "train" / "reports.parquet", engine.site)
+    for repeat in range(1, repeats + 1):
+        adapt(engine, replace(own, ue_ids=[f"{ue}-{repeat}" for ue in own.ue_ids]))
+        judge(f"Unchanged, after its own reports {repeat}x", usual)
+    print_table(rows, ("mean_m", "p95_m", "inside_radius95", "capacity", "rmse_db"))
+
+
+if __name__ == "__main__":
+    typer.run(main)

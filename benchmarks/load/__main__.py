@@ -1,0 +1,150 @@
+"""Every load figure, from one run. The service, its Redis and the load generator share this machine."""
+
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import psutil
+import typer
+
+from benchmarks.load.driver import Run
+from benchmarks.load.traffic import Traffic
+from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
+from xapp.cli.process import ServiceProcess
+from xapp.engine.memory import Layers, Memory
+from xapp.engine.model import Model
+from xapp.engine.tiles import make_tiles
+
+PARTS = "small,steady,top,references,overload,crowd,wide"
+WARM_UP_TICKS = 10  # A track's first reports are searches, and cost several times as much.
+COLUMNS = (
+    "reports_a_second",
+    "refused",
+    "cpu_us_a_report",
+    "ack_p50_ms",
+    "ack_p99_ms",
+    "refusal_p99_ms",
+    "location_p99_ms",
+    "beams_p99_ms",
+    "mean_error_m",
+    "first_half_mb",
+    "second_half_mb",
+)
+
+
+@contextmanager
+def service(model: Path, reference: str | None = None) -> Iterator[ServiceProcess]:
+    command = (sys.executable, "-m", *(("benchmarks.load.reference", reference) if reference else ("xapp", "serve")))
+    with tempfile.TemporaryDirectory() as scratch:
+        began_s = time.perf_counter()
+        with ServiceProcess(
+            Path(scratch, "log"), ["--model", model, "--state-dir", scratch], command=command
+        ) as running:
+            print(f"Ready in {time.perf_counter() - began_s:.1f} s", flush=True)
+            yield running
+
+
+def warmed(running: ServiceProcess, traffic: Traffic) -> int:
+    """Start every UE's track. Returns the number of the next report."""
+    first = 0
+    while first < WARM_UP_TICKS * traffic.ues:
+        run = Run(running, traffic, 0.2, first=first)
+        run.measure()
+        first = run.end
+    return first
+
+
+def widened(model: Model, times: int) -> Model:
+    """The same site beside copies of its tiles that no UE visits."""
+    memory, count = model.memory, len(model.memory.tiles.ij)
+    width, order = np.ptp(memory.tiles.ij[:, 0]) + 10, np.append(np.tile(np.arange(count), times), count)
+    tiles = make_tiles(
+        memory.tiles.grid_m, np.concatenate([memory.tiles.ij + np.array([copy * width, 0]) for copy in range(times)])
+    )
+    return replace(
+        model,
+        memory=Memory(
+            model.site, tiles, Layers(**{name: values[order] for name, values in memory.layers.arrays().items()})
+        ),
+    )
+
+
+def csi_ms(running: ServiceProcess, ue: str) -> float:
+    opener, times_s = urllib.request.build_opener(urllib.request.ProxyHandler({})), []
+    for _ in range(30):
+        began_s = time.perf_counter()
+        opener.open(f"{running.url}/v1/ues/{ue}/csi?samples=8", timeout=30).read()
+        times_s.append(time.perf_counter() - began_s)
+    return 1000 * max(times_s)
+
+
+def main(model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, parts: str = PARTS) -> None:
+    exam, wanted, rows = Exam.read(SITES / "probe-1" / "test", Model.load(model).site), parts.split(","), {}
+    thousand = Traffic(exam, 1000, "ue")
+
+    def measure(
+        name: str,
+        running: ServiceProcess,
+        traffic: Traffic,
+        seconds: float,
+        rate: float | None,
+        first: int | None = None,
+        **options: bool,
+    ) -> Run:
+        run = Run(running, traffic, seconds, rate, warmed(running, traffic) if first is None else first)
+        rows[name] = run.measure(**options)
+        print(name, rows[name], flush=True)
+        return run
+
+    if "small" in wanted:
+        with service(model) as running:
+            measure("100 UEs", running, Traffic(exam, 100, "ue"), short_s, 500, ask=True)
+            print(f"The slowest of 30 /csi calls with 8 samples: {csi_ms(running, 'ue-0'):.0f} ms")
+    if "steady" in wanted:
+        with service(model) as running:
+            measure("1,000 UEs", running, thousand, steady_s, 5000, ask=True)
+    if "top" in wanted:
+        with service(model) as running:
+            run = measure("Flat out", running, thousand, short_s, None, ask=True)
+            if "overload" in wanted:
+                run = measure(
+                    "Three times that",
+                    running,
+                    thousand,
+                    short_s / 2,
+                    3 * rows["Flat out"]["reports_a_second"],
+                    run.end,
+                )
+                measure("Then 2,500 a second", running, thousand, short_s / 2, 2500, run.end)
+    if "references" in wanted:
+        for reference in ("plain", "ceiling"):
+            with service(model, reference) as running:
+                measure(
+                    f"Flat out, {reference}",
+                    running,
+                    Traffic(exam, 100, "ue") if reference == "plain" else thousand,
+                    short_s / 2,
+                    None,
+                )
+    if "crowd" in wanted:
+        with service(model) as running:
+            measure("Flat out, 10,000 UEs", running, Traffic(exam, 10_000, "ue"), short_s, None)
+            print(
+                f"Redis holds {max(child.memory_info().rss for child in psutil.Process(running.process.pid).children(True)) / 1e6:.0f} MB"
+            )
+    if "wide" in wanted:
+        with tempfile.TemporaryDirectory() as scratch:
+            widened(Model.load(model), 10).save(Path(scratch, "model"))
+            with service(Path(scratch, "model")) as running:
+                measure("Flat out, ten times the tiles", running, thousand, short_s, None)
+    print_table(rows, COLUMNS)
+
+
+if __name__ == "__main__":
+    typer.run(main)

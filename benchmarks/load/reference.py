@@ -1,0 +1,51 @@
+"""`beammap serve` with its engine swapped for a reference: python -m benchmarks.load.reference plain|ceiling [flags].
+
+plain    The paper's way: one report at a time, its whole window encoded again, on the same gRPC and Redis path.
+ceiling  That path with the engine left out. Reports still enter their windows, and the same bytes are stored.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from xapp.cli.main import main
+from xapp.data.arrays import Floats, Ints
+from xapp.data.reports import Reports
+from xapp.engine.tracker import Tracker
+from xapp.engine.tracks import Tracks
+from xapp.service.core import served
+from xapp.service.core.ingest import Ingest
+
+
+def plain() -> None:
+    attempt: Callable[..., Ints] = Ingest._attempt
+
+    def singly(self: Ingest, model: served.Served, reports: Reports, arrival_s: Floats) -> Ints:
+        return np.concatenate(
+            [attempt(self, model, reports.take(each), arrival_s[each]) for each in np.arange(len(reports))[:, None]]
+        )
+
+    def encode_everything(self: Tracker, tracks: Tracks, rows: Ints, outcomes: Ints) -> None:
+        tracks.encoded[rows] = 0
+        self.guide.odds(tracks, rows, tracks.count[rows])
+
+    _swap(Ingest, "_attempt", singly)
+    _swap(Tracker, "_advance", encode_everything)
+
+
+def ceiling() -> None:
+    _swap(Tracker, "_advance", lambda *_: None)
+
+
+def _swap(owner: Any, name: str, value: Any) -> None:
+    getattr(owner, name)  # A renamed method must fail here, not be left in place.
+    setattr(owner, name, value)
+
+
+if __name__ == "__main__":
+    {"plain": plain, "ceiling": ceiling}[sys.argv[1]]()
+    _swap(served, "rehearse", lambda _: None)
+    sys.argv[1:2] = ["serve", "--no-learn"]
+    main()
