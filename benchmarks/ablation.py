@@ -14,6 +14,7 @@ import typer
 from benchmarks.scoring import SITES, Exam, print_table
 from xapp.data.arrays import Floats, Ints
 from xapp.data.site_folder import SiteData, read_site_folder
+from xapp.engine.allocator import keep_freed_memory
 from xapp.engine.anchoring import anchor_estimates
 from xapp.engine.encoder import Encoder
 from xapp.engine.estimates import follow
@@ -26,7 +27,7 @@ from xapp.training.drives import Drives
 from xapp.training.encoder_training import EncoderTask
 from xapp.training.export import export_encoder
 from xapp.training.fitting import Schedule, fit
-from xapp.training.pipeline import keep_freed_memory, self_localize
+from xapp.training.pipeline import self_localize
 
 CORNER_M = np.array([350.0, 370.0])
 COMPACT = PRESETS["compact"]

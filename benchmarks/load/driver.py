@@ -93,7 +93,7 @@ class Run:
         self._done.wait(1)
         while not self._done.wait(2 / QUESTIONS_PER_S):
             ue = int(rng.integers(self.traffic.ues))
-            for route in ("beams", "location"):
+            for route in ("beams", "location") if self.rate else ("location",):
                 began_s = time.perf_counter()
                 connection.request("GET", f"/v1/ues/{self.traffic.ue_id(ue)}/{route}")
                 answer = json.load(connection.getresponse())

@@ -34,4 +34,5 @@ class Engine:
 
     def condition(self, tracks: Tracks, rows: Ints, at: Estimates, ahead_s: float) -> Condition:
         """The map's answer for some tracks, with all else that the decoder needs to refine it."""
-        return Condition.of(self.memory, at, forecast(self.memory, self.model.habits, tracks, rows, at, ahead_s))
+        memory = self.memory.view()
+        return Condition.of(memory, at, forecast(memory, self.model.habits, tracks, rows, at, ahead_s))

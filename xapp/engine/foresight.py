@@ -26,7 +26,8 @@ def foresee(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) -> Est
     if ahead_s > 0:
         seeds = newest_seeds(tracks, rows)
         # No report is at hand, so not hearing a beam must not count against a place.
-        lookup = tracker.memory.lookup._replace(absence=np.zeros_like(tracker.memory.lookup.absence))
+        lookup = tracker.memory.lookup
+        lookup = lookup._replace(absence=np.zeros_like(lookup.absence))
         _carry(
             lookup,
             habits,

@@ -1,5 +1,6 @@
 """The channel memory: what is known of every beam on every tile."""
 
+import copy
 import io
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -79,8 +80,12 @@ class Memory:
         return content.getvalue()
 
     def become(self, other: "Memory") -> None:
-        """Take on another memory's contents, for everyone who holds this one."""
-        self.layers, self.drift, self.lookup = other.layers, other.drift, other.lookup
+        """Take on another memory's contents, in one step, for everyone who holds this one."""
+        vars(self).update(vars(other))
+
+    def view(self) -> "Memory":
+        """For a reader in another thread: values go on changing in it, but its tiles and layers stay matched."""
+        return copy.copy(self)
 
     def has_evidence(self, rows: Ints | slice) -> Bools:
         return np.asarray(self.layers.visits[rows].max(axis=-1) >= 1)

@@ -34,6 +34,9 @@ from xapp.engine.tracks import (
 # track is searched for at every report for that long; after that the encoder is asked that often.
 SPAN_REPORTS = 8
 SPAN_S = 3.0
+# While an older track fits at least this share as well as usual, it is asked only every few spans,
+# and a little later for some UEs than others, so that those which came together are not asked together.
+GOOD_FIT, SETTLED_SPANS = 0.7, 3
 CANDIDATES = 2048
 # A candidate is dropped once it is this many nats behind the best.
 HOPELESS = 12.0
@@ -83,7 +86,7 @@ class Tracker:
             yield Step(batch, rows, outcomes)
 
     def _advance(self, tracks: Tracks, rows: Ints, outcomes: Ints) -> None:
-        ends = _questions(tracks, rows, outcomes)
+        ends = _questions(tracks, rows, outcomes, self.habits.typical_fit)
         asked = ends > 0
         odds = np.empty((0, len(self.regions.centres_m)), np.float32)
         if asked.any():
@@ -101,7 +104,7 @@ def _span(tracks: Tracks, row: int, end: int) -> int:
 
 
 @kernel
-def _questions(tracks: Tracks, rows: Ints, outcomes: Ints) -> Ints:
+def _questions(tracks: Tracks, rows: Ints, outcomes: Ints, typical_fit: float) -> Ints:
     """For each track, the number of reports that the guide should judge, or 0 if it is not needed.
 
     An established track is judged without its newest report, which may not be whole yet.
@@ -111,8 +114,12 @@ def _questions(tracks: Tracks, rows: Ints, outcomes: Ints) -> Ints:
         count = tracks.count[row]
         if _span(tracks, row, count) == count:
             ends[place] = count
-        elif outcomes[place] == Outcome.NEXT.value and count - 1 - tracks.checked[row] >= _span(tracks, row, count - 1):
-            ends[place] = count - 1
+        elif outcomes[place] == Outcome.NEXT.value:
+            span = _span(tracks, row, count - 1)
+            fit, beams = _recent_fit(tracks, row, count - 1, span)
+            settled = count > SLOTS and fit > GOOD_FIT * typical_fit * beams
+            if count - 1 - tracks.checked[row] >= (SETTLED_SPANS * span + tracks.key[row] % span if settled else span):
+                ends[place] = count - 1
     return ends
 
 

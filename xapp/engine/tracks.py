@@ -3,17 +3,18 @@
 import hashlib
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from xapp.data.arrays import Floats, Ints
+from xapp.data.arrays import Floats, Ints, Records
 from xapp.data.reports import Reports
 from xapp.engine.compiled import kernel
 
 WINDOW = 32  # Reports that the encoder sees.
 SLOTS = WINDOW + 1  # The newest report may yet grow, so a whole window is kept behind it.
-PARTICLES = 320
+PARTICLES = 256
 LEVELS_PER_DB = 100
 
 # Columns of a particle. Its motion and OFFSET_BEFORE do not depend on the newest report,
@@ -73,8 +74,6 @@ class TrackFormat:
                 ("checked", "<i8"),
                 ("time_s", "<f8", SLOTS),
                 ("size", "<i2", SLOTS),
-                ("beam", "<i2", (SLOTS, max_beams)),
-                ("level", "<i2", (SLOTS, max_beams)),
                 ("features", "<i2", (SLOTS, features)),
                 ("latent", "<i2", (latent,)),
                 ("motion", "<f4", (SLOTS, 4)),
@@ -85,27 +84,40 @@ class TrackFormat:
                 ("offset_db", "<f4", SLOTS),
                 ("offset_variance", "<f4", SLOTS),
                 ("cloud", "<f4", (PARTICLES, 7)),
+                # Last, and by entry, so that the entries which no report uses can be cut off.
+                ("entries", [("beam", "<i2", SLOTS), ("level", "<i2", SLOTS)], (max_beams,)),
             ]
         )
-        self._blank = bytes(self._record.itemsize)
 
     def new(self, ue_ids: Sequence[str]) -> Tracks:
         return self.unpack(ue_ids, [None] * len(ue_ids))
 
     def unpack(self, ue_ids: Sequence[str], packed: Sequence[bytes | memoryview | None]) -> Tracks:
         """Tracks from what `pack` gave, with a new track for each None."""
-        records = np.frombuffer(b"".join([track or self._blank for track in packed]), self._record)
-        tracks = Tracks(*(records[name].copy() for name in Tracks._fields))
+        size = self._record.itemsize
+        content = memoryview(bytearray(len(packed) * size))
+        for row, track in enumerate(packed):
+            if track:
+                content[row * size : row * size + len(track)] = track
+        tracks = Tracks(*(values.copy() for values in _fields(np.frombuffer(content, self._record))))
         for row in np.flatnonzero(tracks.count == 0).tolist():
             digest = hashlib.blake2b(ue_ids[row].encode(), digest_size=8).digest()
             tracks.key[row] = int.from_bytes(digest, "little", signed=True)
         return tracks
 
-    def pack(self, tracks: Tracks) -> list[bytes]:
-        records = np.empty(len(tracks.key), self._record)
-        for name, values in zip(Tracks._fields, tracks, strict=True):
-            records[name] = values
-        return list(records.view(f"V{self._record.itemsize}").tolist())
+    def pack(self, tracks: Tracks) -> list[memoryview]:
+        records, size = np.empty(len(tracks.key), self._record), self._record.itemsize
+        for field, values in zip(_fields(records), tracks, strict=True):
+            field[:] = values
+        unused = (tracks.beam.shape[2] - tracks.size.max(axis=1).astype(int)) * self._record["entries"].base.itemsize
+        content = records.view(np.uint8).data
+        return [content[row * size : (row + 1) * size - cut] for row, cut in enumerate(unused.tolist())]
+
+
+def _fields(records: Records) -> list[NDArray[Any]]:
+    """Views of the records, in the order and shapes of `Tracks`."""
+    by_entry = ("beam", "level")
+    return [records["entries"][name].swapaxes(1, 2) if name in by_entry else records[name] for name in Tracks._fields]
 
 
 def newest_slots(tracks: Tracks, rows: Ints) -> Ints:

@@ -16,6 +16,7 @@ import uvicorn
 import uvloop
 
 from xapp.data.errors import InputError
+from xapp.engine.allocator import keep_freed_memory
 from xapp.service.core.service import UPKEEP_S, Service
 from xapp.service.grpc.server import GrpcServer
 from xapp.service.rest.app import make_app
@@ -37,6 +38,7 @@ class _HttpServer(uvicorn.Server):
 
 
 def run(settings: Settings, model_folder: Path) -> None:
+    keep_freed_memory()
     _check_tls(settings)
     _check_state_dir(settings.state_dir)
     with ExitStack() as stack:

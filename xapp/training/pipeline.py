@@ -1,8 +1,6 @@
 """Training from start to end."""
 
-import ctypes
 import logging
-import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,6 +12,7 @@ from xapp.data.errors import InputError
 from xapp.data.model_folder import check_destination
 from xapp.data.site_folder import SiteData
 from xapp.engine import sampler
+from xapp.engine.allocator import keep_freed_memory
 from xapp.engine.learning import HORIZON, TRAINED_WORTH
 from xapp.engine.model import Model, Sizes
 from xapp.engine.runtime import Device
@@ -153,11 +152,3 @@ def _torch_device(device: Device) -> torch.device:
     chosen = torch.device("cuda" if device != "cpu" and torch.cuda.is_available() else "cpu")
     log.info("Training on %s", "CUDA" if chosen.type == "cuda" else "the CPU")
     return chosen
-
-
-def keep_freed_memory() -> None:
-    """glibc hands large blocks back to the kernel at once, and faulting them in again costs a third of each step."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        trim_threshold, mmap_threshold = -1, -3
-        libc.mallopt(trim_threshold, 2**29)
-        libc.mallopt(mmap_threshold, 2**25)

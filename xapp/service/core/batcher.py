@@ -15,7 +15,7 @@ from xapp.store.connection import StoreUnavailableError
 log = logging.getLogger(__name__)
 
 # A larger batch gains nothing, and keeps its first report waiting for its last.
-BATCH_REPORTS = 512
+BATCH_REPORTS = 600
 
 
 class Batcher:

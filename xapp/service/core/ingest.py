@@ -1,11 +1,13 @@
 """One batch: read its UEs from Redis, track them, and commit with a version check."""
 
+import threading
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
 
-from xapp.data.arrays import Floats, Ints
+from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import Reports
 from xapp.engine.evidence import Evidence, gather
 from xapp.engine.tracks import Outcome
@@ -17,6 +19,9 @@ from xapp.store.ues import Change, UeStore
 
 # Each round of conflicts has a winner, so only a UE that many replicas are fed at once can use these up.
 ATTEMPTS = 8
+# A large batch is split by UE over threads. Kernels, ONNX Runtime and sockets release the
+# interpreter, but the rest does not, so beyond two it is better to add a replica.
+LANES, UES_PER_LANE = 2, 64
 _NO_ROOM, _CONFLICT = len(Outcome), len(Outcome) + 1
 _REFUSALS = {Outcome.DUPLICATE: "duplicate", Outcome.LATE: "late", _NO_ROOM: "too_many_ues", _CONFLICT: UNAVAILABLE}
 
@@ -25,6 +30,7 @@ class Ingest:
     def __init__(self, store: UeStore, settings: Settings, metrics: Metrics) -> None:
         self._store, self._settings, self._metrics = store, settings, metrics
         self.active_ues = 0  # As last counted in Redis, plus those that this replica has added since.
+        self._counting, self._lanes = threading.Lock(), ThreadPoolExecutor(LANES - 1, "lane")
 
     def apply(self, served: Served, submissions: Sequence[Submission]) -> None:
         """Fill in each submission's receipt."""
@@ -32,9 +38,20 @@ class Ingest:
         batch = Batch.of(submissions, served.engine.site)
         arrival_s = np.array([submission.arrival_s for submission in submissions])[batch.owner]
         outcomes = np.where(batch.reports.sizes > 0, _CONFLICT, Outcome.EMPTY)
-        for _ in range(ATTEMPTS):
-            if len(pending := np.flatnonzero(outcomes == _CONFLICT)):
-                outcomes[pending] = self._attempt(served, batch.reports.take(pending), arrival_s[pending])
+
+        def settle(own: Bools) -> None:
+            for _ in range(ATTEMPTS):
+                if len(pending := np.flatnonzero(own & (outcomes == _CONFLICT))):
+                    outcomes[pending] = self._attempt(served, batch.reports.take(pending), arrival_s[pending])
+
+        lanes = min(LANES, -(-len(batch.reports.ue_ids) // UES_PER_LANE))
+        others = [self._lanes.submit(settle, batch.reports.ue % lanes == lane) for lane in range(1, lanes)]
+        try:
+            settle(batch.reports.ue % lanes == 0)
+        finally:
+            wait(others)  # The next batch may hold the same UEs.
+        for other in others:
+            other.result()
         for owner, outcome, fault in zip(batch.owner.tolist(), outcomes.tolist(), batch.fault, strict=True):
             if outcome <= Outcome.MERGED:
                 submissions[owner].receipt.accepted += 1
@@ -54,8 +71,9 @@ class Ingest:
         ues = [reports.ue_ids[number] for number in numbers.tolist()]
         stored = self._store.read(ues)
         newcomers = np.flatnonzero([each is None for each in stored])
-        room = max(0, self._settings.max_ues - self.active_ues)
-        self.active_ues += min(room, len(newcomers))
+        with self._counting:
+            room = max(0, self._settings.max_ues - self.active_ues)
+            self.active_ues += min(room, len(newcomers))
         admitted = np.flatnonzero(~np.isin(row, newcomers[room:]))
 
         tracks, tracker = served.packer.unpack(ues, stored), served.engine.tracker

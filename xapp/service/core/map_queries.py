@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from xapp.data.site import Site
-from xapp.engine.memory import Memory
 from xapp.engine.tiles import tile_at
 from xapp.service.core import answers
 from xapp.service.core.errors import InvalidError, NotFoundError
@@ -55,16 +54,15 @@ class MapQueries:
         return self.tile(*origin.to_metres(np.array([lat, lon])).tolist())
 
     def tile(self, x_m: float, y_m: float) -> answers.Tile:
-        site, memory = self.served.engine.site, self.served.engine.memory
-        with self.served.memory.lock:
-            rows, layers = tile_at(memory.tiles, np.array([[x_m, y_m]])), memory.layers
-            if not memory.has_evidence(rows)[0]:
-                return answers.Tile(**dict(point(site, x_m, y_m)), known=False, evidence=0, beams=[])
-            centre_m, evidence = memory.tiles.centres_m[rows[0]].tolist(), float(layers.visits[rows[0]].max())
-            values = np.stack(
-                [layer[rows[0]] for layer in (layers.expected_dbm, layers.spread_db, layers.rate, layers.weight)],
-                axis=1,
-            )
+        site, memory = self.served.engine.site, self.served.engine.memory.view()
+        rows, layers = tile_at(memory.tiles, np.array([[x_m, y_m]])), memory.layers
+        if not memory.has_evidence(rows)[0]:
+            return answers.Tile(**dict(point(site, x_m, y_m)), known=False, evidence=0, beams=[])
+        centre_m, evidence = memory.tiles.centres_m[rows[0]].tolist(), float(layers.visits[rows[0]].max())
+        values = np.stack(
+            [layer[rows[0]] for layer in (layers.expected_dbm, layers.spread_db, layers.rate, layers.weight)],
+            axis=1,
+        )
         beams = [
             answers.TileBeam(cell=cell, beam=beam, rsrp_dbm=rsrp_dbm, spread_db=spread_db, rate=rate, evidence=weight)
             for (cell, beam), (rsrp_dbm, spread_db, rate, weight) in zip(
@@ -76,13 +74,12 @@ class MapQueries:
 
     def layer(self, cell: str, beam: int | None) -> dict[str, Any]:
         """GeoJSON squares with one beam's RSRP or, with no beam given, that of the cell's best on each."""
-        site, memory = self.served.engine.site, self.served.engine.memory
+        site, memory = self.served.engine.site, self.served.engine.memory.view()
         beams = beams_of_cell(site, cell)
         if beam is not None and beam >= beams.stop - beams.start:
             raise NotFoundError(f"That cell's beams are 0 to {beams.stop - beams.start - 1}.")
-        with self.served.memory.lock:
-            rows, tiles = np.flatnonzero(memory.has_evidence(slice(None))), memory.tiles
-            rsrp_dbm, weight = memory.layers.expected_dbm[rows, beams], memory.layers.weight[rows, beams]
+        rows, tiles = np.flatnonzero(memory.has_evidence(slice(None))), memory.tiles
+        rsrp_dbm, weight = memory.layers.expected_dbm[rows, beams], memory.layers.weight[rows, beams]
         shown = rsrp_dbm.argmax(axis=1) if beam is None else np.full(len(rows), beam)
         rings = (tiles.ij[rows, None] + _RING) * tiles.grid_m
         rings = site.origin.to_degrees(rings)[..., ::-1].round(7) if site.origin else rings
@@ -128,11 +125,8 @@ class MapQueries:
     def export(self) -> bytes:
         """The model with the memory as it is now: a model folder's files, in a tar archive."""
         model, archive = self.served.engine.model, io.BytesIO()
-        self.served.sync()
-        with self.served.memory.lock:
-            content = model.memory.to_bytes()
         with tempfile.TemporaryDirectory() as scratch, tarfile.open(fileobj=archive, mode="w") as tar:
-            replace(model, memory=Memory.from_bytes(model.site, content)).adapted().save(Path(scratch, "model"))
+            replace(model, memory=self.served.memory.copy()).adapted().save(Path(scratch, "model"))
             for path in sorted(Path(scratch, "model").iterdir()):
                 tar.add(path, path.name)
         return archive.getvalue()

@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from xapp.data.errors import InputError
 from xapp.data.model_folder import MANIFEST
 from xapp.service.core.access import Access
 from xapp.service.core.batcher import Batcher

@@ -27,8 +27,6 @@ class SharedMemory:
         self, memory: Memory, redis_log: MemoryLog, saved: SavedMemories, settings: Settings, metrics: Metrics
     ) -> None:
         self._memory, self._log, self._settings, self._metrics, self.saved = memory, redis_log, settings, metrics, saved
-        # Held while the memory changes, and by readers of more than its lookup, which is replaced whole.
-        self.lock = threading.Lock()
         self._syncing = threading.RLock()
         self._trained, self._learner = memory.to_bytes(), Learner(memory)
         self._waiting: deque[Evidence] = deque(maxlen=MOST_WAITING_BATCHES)
@@ -56,12 +54,10 @@ class SharedMemory:
                     self._log.freeze(self.frozen)
             if news.snapshot:
                 fresh = Memory.from_bytes(self._memory.site, news.snapshot)
-                with self.lock:
-                    self._memory.become(fresh)
+                self._memory.become(fresh)
                 self._grown, self._saved_s = False, time.monotonic()
             for content in news.evidence:
-                with self.lock:
-                    self._learner.learn(Evidence.from_bytes(content))
+                self._learner.learn(Evidence.from_bytes(content))
             toggled, self.frozen, self._position = news.frozen != self.frozen, news.frozen, news.position
             self._grown |= bool(news.evidence)
             if self._grown and (closing or time.monotonic() - self._saved_s > self._settings.save_every_s):
@@ -88,6 +84,12 @@ class SharedMemory:
             self._unsent = None
             self._log.replace(earlier)
             self.sync()
+
+    def copy(self) -> Memory:
+        """The memory with everything learned so far."""
+        with self._syncing:
+            self.sync()
+            return Memory.from_bytes(self._memory.site, self._memory.to_bytes())
 
     def save_locally(self) -> None:
         """For when Redis cannot take what has been learned."""

@@ -127,8 +127,7 @@ class UeQueries:
 
     def _condition(self, tracks: Tracks, ahead_s: float) -> Condition:
         engine = self.served.engine
-        with self.served.memory.lock:
-            return engine.condition(tracks, _ONLY, foresee(engine.tracker, tracks, _ONLY, ahead_s), ahead_s)
+        return engine.condition(tracks, _ONLY, foresee(engine.tracker, tracks, _ONLY, ahead_s), ahead_s)
 
     def _sampled(self, tracks: Tracks, condition: Condition, samples: int, seed: int | None) -> tuple[Floats, Floats]:
         seeds = newest_seeds(tracks, _ONLY) if seed is None else np.array([seed])

@@ -45,7 +45,7 @@ async def beams(
     service: TheService,
     cell: Annotated[str | None, Query(description="Rank this cell's beams only.", examples=["105"])] = None,
     top: Annotated[int, Query(ge=1, le=32767)] = 5,
-    ahead_s: Annotated[float, Query(ge=0, le=MAX_AHEAD_S, description="Counted from the newest report.")] = 0,
+    ahead_s: Annotated[float, Query(ge=0, le=MAX_AHEAD_S, description="Counted from the newest report.")] = 0.0,
     method: Annotated[Method | None, Query(description="Default: the service's setting.")] = None,
 ) -> answers.BeamAdvice:
     """Beams ranked by expected RSRP, the one to use, and those worth measuring."""
