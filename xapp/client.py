@@ -13,9 +13,9 @@ from typing import Any, Self
 
 import grpc
 
-from xapp.service.proto.ingest_pb2 import Acknowledgement, Beam, Cue, Indication, Report
+from xapp.service.proto.ingest_pb2 import Acknowledgement, Beam, Indication, Report
 
-__all__ = ["Acknowledgement", "Beam", "Client", "Cue", "Report", "SendError"]
+__all__ = ["Acknowledgement", "Beam", "Client", "Report", "SendError"]
 
 _METHOD = "/beammap.v1.IngestService/Stream"
 _ANSWER_PATIENCE_S = 10.0

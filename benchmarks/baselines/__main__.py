@@ -35,7 +35,7 @@ COLUMNS = (
 )
 
 
-def main(model: Path = SHIPPED, lstm_minutes: float = 5.0, charting_minutes: float = 1.5, only: str = "") -> None:
+def main(model: Path = SHIPPED, lstm_minutes: float = 5.0, charting_minutes: float = 1.0, only: str = "") -> None:
     """Times are CPU time on one thread. `only` picks the methods whose names hold that text."""
     torch.set_num_threads(1)
     keep_freed_memory()

@@ -73,7 +73,8 @@ def _viterbi(fit: Floats, places_m: Floats) -> Ints:
                 step_m2 = (places_m[n, here, 0] - places_m[n - 1, there, 0]) ** 2 + (
                     places_m[n, here, 1] - places_m[n - 1, there, 1]
                 ) ** 2
-                if (value := score[n - 1, there] - 0.5 * step_m2 / STEP_M**2) > best:
+                value = score[n - 1, there] - 0.5 * step_m2 / STEP_M**2
+                if value > best:
                     best, came_from[n, here] = value, there
             score[n, here] += best
     path = np.full(len(fit), score[-1].argmax())

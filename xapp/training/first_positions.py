@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xapp.data.arrays import Floats
+from xapp.data.arrays import Bools, Floats
 from xapp.data.errors import InputError
 from xapp.data.site import Site
 from xapp.training.bearings import find_bearings
@@ -64,10 +64,8 @@ def first_motion(site: Site, start: Start, rng: np.random.Generator) -> tuple[Fl
     Returns [report, (x, y, vx, vy)] and `Placement.scatter_m`.
     """
     ground, knots, cues = start.ground, start.knots, start.ground.drives.cues
-    close = start.cued.variance_m2 <= (WELL_CUED_TILES * start.grid_m) ** 2
-    if close.mean() >= WELL_CUED:
-        motion = np.where(close[:, None], start.cued.motion, np.pad(knots.to_reports @ start.guess_m, ((0, 0), (0, 2))))
-        return motion, float(np.sqrt(2 * start.cued.variance_m2[close].mean()))
+    if _well_cued(start).mean() >= WELL_CUED:
+        return on_cues(start, start.cued)
     graph, weighting = PoseGraph(knots, find_ties(knots, site, rng)), WEIGHTING_WITHOUT_CUES
 
     def solve(ground: Ground, weighting: tuple[float, float]) -> Floats:
@@ -82,6 +80,16 @@ def first_motion(site: Site, start: Start, rng: np.random.Generator) -> tuple[Fl
                 weightings, key=lambda each: ground.cue_errors(solve(ground.without(held_out), each))[held_out].sum()
             )
     return bend_onto_ground(solve(ground, weighting), ground, start.grid_m), 0.0
+
+
+def on_cues(start: Start, cued: Belief) -> tuple[Floats, float]:
+    """As `first_motion`, from smoothed cues. The few reports far from any cue keep their first guess."""
+    close, guess = _well_cued(start), np.pad(start.knots.to_reports @ start.guess_m, ((0, 0), (0, 2)))
+    return np.where(close[:, None], cued.motion, guess), float(np.sqrt(2 * cued.variance_m2[close].mean()))
+
+
+def _well_cued(start: Start) -> Bools:
+    return start.cued.variance_m2 <= (WELL_CUED_TILES * start.grid_m) ** 2
 
 
 def _suitable_grid_m(position_m: Floats, reports: int) -> float:

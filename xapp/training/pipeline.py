@@ -116,11 +116,12 @@ def self_localize(
     checkpoints.save_placement(0, placement)
     for number in range(1, ROUNDS + 1):
         report(number / (ROUNDS + 1.5))
-        before = placement
-        placement = checkpoints.placement(number) or next_placement(Atlas.of(site, start.grid_m, drives, before), start)
-        if placement is before:
-            break
+        placement = checkpoints.placement(number) or next_placement(
+            Atlas.of(site, start.grid_m, drives, placement), start
+        )
         checkpoints.save_placement(number, placement)
+        if placement.scatter_m:
+            break
     report((ROUNDS + 1) / (ROUNDS + 1.5))
     atlas = Atlas.of(site, start.grid_m, drives, placement)
     return atlas.with_habits(calibrate(atlas, start.ground)), start

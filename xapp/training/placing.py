@@ -11,7 +11,7 @@ from xapp.engine.tiles import distinct, nearest_ij
 from xapp.training.atlas import Atlas
 from xapp.training.cue_smoothing import Belief, CueModel, smooth_cues
 from xapp.training.drives import Drives
-from xapp.training.first_positions import Start
+from xapp.training.first_positions import Start, on_cues
 from xapp.training.mapping import Placement
 from xapp.training.tuning import tune_tracker
 from xapp.training.warp import bend_onto_ground
@@ -20,6 +20,9 @@ from xapp.training.warp import bend_onto_ground
 REPORTS_PER_PASS = 6.0
 # A track this many squared spreads from its cues is on the wrong street.
 GATE = 16.0
+# A map wants its cues smoothed less than one track does: noise averages out over drives, but
+# every smoothed drive cuts the same corner.
+UNDERSMOOTHING = 6.0
 MEDIAN_OF_SQUARED_SPREADS = 1.386  # In two dimensions.
 
 
@@ -47,8 +50,8 @@ def placement_of(start: Start, motion: Floats, scatter_m: float, offset_db: Floa
 def next_placement(atlas: Atlas, start: Start) -> Placement:
     """Track every drive on the map of the others, bend the tracks onto the ground, and add each drive's cues.
 
-    Where the cues are more exact than the tracks, the placement stays: tracks would only hand
-    the map's errors back to it.
+    Where the cues are more exact than the tracks, they alone place the reports: tracks would
+    only hand the map's errors back to it. Such a placement is final, and has a `scatter_m`.
     """
     drives, before = atlas.drives, atlas.placement
     tracked = atlas.track(np.arange(len(drives.reports)), tune_tracker(atlas, start.ground), smoothed=True)
@@ -59,9 +62,14 @@ def next_placement(atlas: Atlas, start: Start) -> Placement:
         cued = smooth_cues(drives, _with_persistence(start.cue_model, drives, motion))
         share = _share_of_cues(motion, tracked, cued, max(before.error_m, 0.2 * start.grid_m))
         if before.scatter_m and np.median(share) > 0.5:
-            return before
+            return _on_cues_alone(start)
         motion = motion + share[:, None] * (cued.motion - motion)
     return placement_of(start, motion, 0.0, tracked.offset_db - tracked.offset_db.mean())
+
+
+def _on_cues_alone(start: Start) -> Placement:
+    model = replace(start.cue_model, acceleration=UNDERSMOOTHING * start.cue_model.acceleration)
+    return placement_of(start, *on_cues(start, smooth_cues(start.ground.drives, model)))
 
 
 def _with_persistence(model: CueModel, drives: Drives, motion: Floats) -> CueModel:

@@ -5,6 +5,7 @@ import numpy as np
 from xapp.data.arrays import Floats, Ints
 from xapp.engine.habits import Habits
 from xapp.training.atlas import SHARPNESS, Atlas
+from xapp.training.drives import FOLDS
 from xapp.training.pulls import Ground
 from xapp.training.search import climb
 
@@ -55,9 +56,14 @@ def calibrate(atlas: Atlas, ground: Ground) -> Habits:
     claimed_m2 = live.covariance[:, 0, 0] + live.covariance[:, 1, 1]
     known_m2 = habits.map_error_m**2 + atlas.placement.scatter_m**2
     held = (strayed_m2 <= HELD_SQUARES * (RADIUS_SCALES[:, None] ** 2 * claimed_m2 + known_m2)).mean(axis=1)
+    scale, error_m = float(RADIUS_SCALES[np.searchsorted(held[:-1], HELD_SHARE)]), atlas.placement.error_m
+    if atlas.placement.scatter_m:
+        # A placement on cues alone is independent of the tracks, so they show most of the map's error
+        # already. Data is short on such a site, and the final map has a fold more of it than theirs.
+        scale, error_m = scale * float(np.sqrt(1 - 1 / FOLDS)), error_m / 2
     return habits._replace(
-        radius_scale=float(RADIUS_SCALES[np.searchsorted(held[:-1], HELD_SHARE)]),
-        map_error_m=float(np.hypot(habits.map_error_m, atlas.placement.error_m)),
+        radius_scale=scale,
+        map_error_m=float(np.hypot(habits.map_error_m, error_m)),
         typical_fit=max(float(live.fit.mean()), 0.0),
     )
 

@@ -17,16 +17,14 @@ class Indication(_message.Message):
     def __init__(self, node: _Optional[str] = ..., sequence: _Optional[int] = ..., reports: _Optional[_Iterable[_Union[Report, _Mapping]]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("ue", "time_s", "beams", "cue")
+    __slots__ = ("ue", "time_s", "beams")
     UE_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
     BEAMS_FIELD_NUMBER: _ClassVar[int]
-    CUE_FIELD_NUMBER: _ClassVar[int]
     ue: str
     time_s: float
     beams: _containers.RepeatedCompositeFieldContainer[Beam]
-    cue: Cue
-    def __init__(self, ue: _Optional[str] = ..., time_s: _Optional[float] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
+    def __init__(self, ue: _Optional[str] = ..., time_s: _Optional[float] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ...) -> None: ...
 
 class Beam(_message.Message):
     __slots__ = ("cell", "beam", "rsrp_dbm")
@@ -37,20 +35,6 @@ class Beam(_message.Message):
     beam: int
     rsrp_dbm: float
     def __init__(self, cell: _Optional[str] = ..., beam: _Optional[int] = ..., rsrp_dbm: _Optional[float] = ...) -> None: ...
-
-class Cue(_message.Message):
-    __slots__ = ("x_m", "y_m", "lat", "lon", "sigma_m")
-    X_M_FIELD_NUMBER: _ClassVar[int]
-    Y_M_FIELD_NUMBER: _ClassVar[int]
-    LAT_FIELD_NUMBER: _ClassVar[int]
-    LON_FIELD_NUMBER: _ClassVar[int]
-    SIGMA_M_FIELD_NUMBER: _ClassVar[int]
-    x_m: float
-    y_m: float
-    lat: float
-    lon: float
-    sigma_m: float
-    def __init__(self, x_m: _Optional[float] = ..., y_m: _Optional[float] = ..., lat: _Optional[float] = ..., lon: _Optional[float] = ..., sigma_m: _Optional[float] = ...) -> None: ...
 
 class Acknowledgement(_message.Message):
     __slots__ = ("node", "sequence", "accepted", "refused", "dropped_beams", "retry")

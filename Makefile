@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint proto setup
+
+## Run the shipped model through the real service. It needs no torch.
+demo: .venv/.serving
+	$(BIN)/beammap demo
+
+test: setup
+	$(BIN)/pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	@fresh=$$(mktemp -d) && PYTHON=$(BIN)/python proto/generate.sh $$fresh && \
+		diff -r -x __init__.py -x __pycache__ $$fresh xapp/service/proto && rm -r $$fresh || \
+		{ echo "The generated protocol code is not current: run make proto"; exit 1; }
+
+proto: setup
+	PYTHON=$(BIN)/python proto/generate.sh
+
+## Install everything, with training and the development tools, into .venv.
+setup: .venv/.developing
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.serving: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/.developing: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	touch $@ .venv/.serving
