@@ -87,7 +87,9 @@ def main(minutes: float = 3.0) -> None:
         torch.manual_seed(0)
         task, steps = EncoderTask(atlas, preset), list[float]()
         fit(task, task.loss, Schedule(10**9, seconds=60 * minutes), report=steps.append)
-        encoder = Encoder(export_encoder(task.encoder, task.tokens), task.tokens, atlas.regions, "cpu")
+        encoder = Encoder(
+            export_encoder(task.encoder, task.tokens), task.tokens, data.site.beam_count, atlas.regions, "cpu"
+        )
         rows[name] = tracked(
             Tracker(atlas.memory, atlas.regions, atlas.habits, encoder),
             TrackFormat(atlas.max_beams, preset.features, preset.latent),

@@ -13,9 +13,9 @@ from typing import Any, Self
 
 import grpc
 
-from xapp.service.proto.ingest_pb2 import Acknowledgement, Beam, Indication, Report
+from xapp.service.proto.ingest_pb2 import Acknowledgement, Beam, CellLevel, Cue, Indication, Report
 
-__all__ = ["Acknowledgement", "Beam", "Client", "Report", "SendError"]
+__all__ = ["Acknowledgement", "Beam", "CellLevel", "Client", "Cue", "Report", "SendError"]
 
 _METHOD = "/beammap.v1.IngestService/Stream"
 _ANSWER_PATIENCE_S = 10.0
@@ -28,7 +28,14 @@ _FINAL = {
 
 
 class SendError(Exception):
-    """The reports were not acknowledged. Some may have been applied, and sending them again is safe."""
+    """The reports were not acknowledged. Some may have been applied, and sending them again is safe.
+
+    `final` says that it would not help either, as after a wrong token.
+    """
+
+    def __init__(self, message: str, final: bool = False) -> None:
+        super().__init__(message)
+        self.final = final
 
 
 class Client:
@@ -46,10 +53,8 @@ class Client:
         credentials: grpc.ChannelCredentials | None = None,
         patience_s: float = 60.0,
     ) -> None:
-        self._targets, self._node = (
-            [each.strip() for each in target.split(",")],
-            node or f"client-{os.urandom(4).hex()}",
-        )
+        self._targets = [each.strip() for each in target.split(",")]
+        self._node = node or f"client-{os.urandom(4).hex()}"
         self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self._credentials, self._patience_s, self._sequence = credentials, patience_s, 0
         self._stream: _Stream | None = None
@@ -66,13 +71,9 @@ class Client:
                 return answer
             cause = _cause(answer)
             self.close()
-            too_large = isinstance(answer, grpc.RpcError) and "larger than max" in cause
-            if (
-                too_large
-                or (isinstance(answer, grpc.RpcError) and answer.code() in _FINAL)
-                or time.monotonic() > deadline_s
-            ):
-                raise SendError(f"{self._targets[0]} did not take the reports: {cause}")
+            final = isinstance(answer, grpc.RpcError) and (answer.code() in _FINAL or "larger than max" in cause)
+            if final or time.monotonic() > deadline_s:
+                raise SendError(f"{self._targets[0]} did not take the reports: {cause}", final)
             self._targets.append(self._targets.pop(0))
             time.sleep(pause_s)
             pause_s = min(2 * pause_s, 1.0)

@@ -28,7 +28,7 @@ class Task:
         return level, heard
 
     def fingerprints(self, reports: Reports, backwards: bool = False, memory: float = 10) -> Floats:
-        """Each beam's mean over about the last `memory` reports, shared with the beams beside it. Shape: [report, beam]."""
+        """Each beam's mean over about `memory` reports, shared with the beams beside it. Shape: [report, beam]."""
         apart = np.subtract.outer(np.arange(self.site.beam_count), np.arange(self.site.beam_count))
         lend = (
             (0.1 + 0.9 * 0.2 ** np.abs(apart)) ** 2 * np.equal.outer(self.site.cell_of_beam, self.site.cell_of_beam)

@@ -135,9 +135,8 @@ def main(model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, part
     if "crowd" in wanted:
         with service(model) as running:
             measure("Flat out, 10,000 UEs", running, Traffic(exam, 10_000, "ue"), short_s, None)
-            print(
-                f"Redis holds {max(child.memory_info().rss for child in psutil.Process(running.process.pid).children(True)) / 1e6:.0f} MB"
-            )
+            children = psutil.Process(running.process.pid).children(recursive=True)
+            print(f"Redis holds {max(child.memory_info().rss for child in children) / 1e6:.0f} MB")
     if "wide" in wanted:
         with tempfile.TemporaryDirectory() as scratch:
             widened(Model.load(model), 10).save(Path(scratch, "model"))

@@ -23,7 +23,7 @@ SETTLED_S = 3.0  # Positions are judged once a track is this old.
 
 @dataclass
 class Run:
-    """One stretch of load. With a rate, reports go out when due whatever the answers do; without, as fast as they are taken."""
+    """One stretch of load. With a rate, reports go out when due; without, as fast as they are taken."""
 
     service: ServiceProcess
     traffic: Traffic

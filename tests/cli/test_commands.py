@@ -105,7 +105,7 @@ def test_the_demo_scores_the_shipped_model():
         ("train {test} --out {test}", "which is no part of a model"),
         ("locate {test} {reports} --out {tmp}/p.csv", "is not a model folder"),
         ("locate {model} {tmp}/absent.csv --out {tmp}/p.csv", "absent.csv: cannot be read"),
-        ("locate {model} {reports} --out {tmp}/p.txt", "name a .parquet or .csv"),
+        ("locate {model} {reports} --out {tmp}/p.txt", "name a .parquet, .csv or .geojson"),
         ("locate {model} {reports} --out {reports}", "is the reports file"),
         ("locate {model} {reports} --out {tmp}/p.csv --ahead nan", "from 0 to 10"),
         ("locate {model} {reports} --out {tmp}/p.csv --ahead 1 --smoothed", "does not go with"),
@@ -133,6 +133,4 @@ def test_a_mistake_ends_in_one_plain_message(model_folder, test_dir, tmp_path, c
 
 
 def test_every_command_shows_an_example():
-    assert all(
-        f"Example: beammap {each.callback.__name__}" in each.callback.__doc__ for each in app.registered_commands
-    )
+    assert all(f"Example: beammap {each.name}" in each.callback.__doc__ for each in app.registered_commands)

@@ -68,17 +68,15 @@ def counting_bar(stage: str, total: int) -> Iterator[Callable[[int], None]]:
         def add(count: int) -> None:
             nonlocal done
             done += count
-            show(stage, done / total)
+            show(stage, min(done / total, 1))
 
         yield add
 
 
 def print_check(check: Mapping[str, float | None]) -> None:
     """The figures that need no truth."""
-    if check["hidden_beam_rmse_db"] is not None:
-        out.print(
-            f"  Hidden beams   {check['hidden_beam_rmse_db']:.1f} dB RMSE ({check['no_map_rmse_db']:.1f} dB with no map)"
-        )
+    if (rmse_db := check["hidden_beam_rmse_db"]) is not None:
+        out.print(f"  Hidden beams   {rmse_db:.1f} dB RMSE ({check['no_map_rmse_db']:.1f} dB with no map)")
     if check["cue_distance_m"] is not None:
         noise = f" (their own noise gives {check['cue_noise_m']:.1f} m)" if check["cue_noise_m"] else ""
         out.print(f"  Cues left out  {check['cue_distance_m']:.1f} m median distance{noise}")

@@ -6,20 +6,22 @@ from typing import Annotated
 
 import typer
 
-from xapp.cli import console, offline, online
+from xapp.cli import console, offline, online, sources
 from xapp.data.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     online.demo,
+    sources.import_,
     offline.train,
     offline.locate,
     offline.adapt,
     offline.evaluate,
     online.serve,
     online.replay,
+    sources.follow,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -16,6 +16,9 @@ def train(
     preset: Annotated[Literal["compact", "paper"], typer.Option(help="paper has the paper's dimensions.")] = "compact",
     seed: Annotated[int, typer.Option(min=0, max=2**32)] = 0,
     effort: Annotated[float, typer.Option(min=0.001, max=1000, help="Scales the networks' training steps.")] = 1.0,
+    if_no_worse: Annotated[
+        bool, typer.Option("--if-no-worse", help="Replace the model in MODEL only if the new one checks out no worse.")
+    ] = False,
     device: DeviceOption = "auto",
 ) -> None:
     """Learn a site's map from reports and rough cues. Run it again to resume after a kill.
@@ -24,17 +27,38 @@ def train(
     """
     try:
         from xapp.networks.presets import PRESETS
-        from xapp.training import pipeline
+        from xapp.training import pipeline, succession
     except ModuleNotFoundError as error:
         raise InputError(
             f"training needs {error.name}: install beammap with its train extra, pip install '.[train]'"
         ) from error
+    from xapp.data.model_folder import MANIFEST
     from xapp.data.site_folder import read_site_folder
+    from xapp.engine.model import Model
 
     data = read_site_folder(site_dir)
     console.err.print(f"{len(data.reports):,} reports of {len(data.reports.ue_ids):,} UEs, {len(data.cues):,} cues")
+    current = Model.load(out) if if_no_worse and (out / MANIFEST).exists() else None
+    data, held_out = succession.split(data) if current else (data, data)
+
+    def approve(new: Model) -> bool:
+        if current is None:
+            return True
+        verdict = succession.compare(current, new, held_out)
+        for name, check in (("current", verdict.current), ("new", verdict.new)):
+            console.out.print(f"The {name} model, on the newest {len(held_out.reports):,} reports:")
+            if check:
+                console.print_check(vars(check))
+            else:
+                console.out.print("  It does not know their cells.")
+        if verdict.faults:
+            console.out.print(f"Kept model {current.version}. The new one is worse in: {', '.join(verdict.faults)}")
+        return not verdict.faults
+
     with console.progress_bar() as show:
-        model = pipeline.train(data, out, pipeline.Plan(PRESETS[preset], seed, effort), device, show)
+        model = pipeline.train(data, out, pipeline.Plan(PRESETS[preset], seed, effort), device, show, approve)
+    if model is None:
+        return
     console.out.print(f"Wrote model {model.version} to {out}. On drives that the map was made without:")
     console.print_check(model.training["check"])
 
@@ -42,7 +66,7 @@ def train(
 def locate(
     model: ModelFolder,
     reports: ReportsFile,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .parquet or .csv file, one row a report.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .parquet, .csv or .geojson file, one row a report.")],
     smoothed: Annotated[bool, typer.Option("--smoothed", help="Use later reports too.")] = False,
     beams: Annotated[bool, typer.Option("--beams", help="Add every beam's expected RSRP.")] = False,
     method: Annotated[Literal["map", "diffusion"], typer.Option(help="diffusion implies --beams.")] = "map",
@@ -61,10 +85,10 @@ def locate(
     from xapp.engine.model import Model
 
     question = offline.Question(smoothed, anchors_only, method if beams or method == "diffusion" else None, ahead)
-    check_predictions_path(out)
     if out.resolve() == reports.resolve():
         raise InputError(f"{out}: is the reports file; name another for the predictions")
     engine = Engine(Model.load(model), device)
+    check_predictions_path(out, engine.site)
     heard = read_reports(reports, engine.site)
     with console.counting_bar("Locating", len(heard)) as add:
         found = offline.locate(engine, heard, question, add)

@@ -10,14 +10,20 @@ import typer
 from pydantic import FilePath, SecretStr, ValidationError
 
 from xapp.cli import console
-from xapp.cli.options import SHIPPED_MODEL, ReportsFile, shipped
+from xapp.cli.options import (
+    SHIPPED_MODEL,
+    TOKEN_VARIABLE,
+    PemOption,
+    ReportsFile,
+    TargetOption,
+    TrustOption,
+    open_client,
+    shipped,
+)
 from xapp.data.errors import InputError, describe
 from xapp.service.settings import Settings
 
 log = logging.getLogger(__name__)
-
-TOKEN_VARIABLE = "BEAMMAP_TOKEN"
-_Pem = Annotated[Path | None, typer.Option(exists=True, dir_okay=False, help="A PEM file, for mutual TLS.")]
 
 
 def demo(
@@ -50,11 +56,9 @@ def serve(**flags: Any) -> None:
     if unknown := sorted(name for name in os.environ if name.startswith("BEAMMAP_") and name not in known):
         log.warning("These variables are no settings and have no effect: %s", ", ".join(unknown))
     log.info("Settings: %s", settings.model_dump_json(exclude={"redis"}, exclude_none=True))
-    if settings.model is None:
-        log.warning("No --model given: using the shipped one, which knows only the simulated San Francisco site")
     from xapp.service.runner import run
 
-    run(settings, settings.model or shipped(SHIPPED_MODEL))
+    run(settings, shipped(SHIPPED_MODEL))
 
 
 def _flags_of_settings() -> inspect.Signature:
@@ -77,36 +81,26 @@ serve.__annotations__ = {name: flag.annotation for name, flag in inspect.signatu
 
 def replay(
     reports: ReportsFile,
-    to: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The service's gRPC address; several with commas between.")
-    ],
+    to: TargetOption,
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time; 0 is as fast as it is accepted.")] = 1.0,
     patience_s: Annotated[float, typer.Option(min=0.1, help="How long to keep resending before giving up.")] = 30.0,
-    tls_ca: Annotated[
-        Path | None, typer.Option(exists=True, dir_okay=False, help="Use TLS, and trust this authority.")
-    ] = None,
-    tls_cert: _Pem = None,
-    tls_key: _Pem = None,
+    tls_ca: TrustOption = None,
+    tls_cert: PemOption = None,
+    tls_key: PemOption = None,
 ) -> None:
     """Send a reports file to a running service. A token goes in BEAMMAP_TOKEN.
 
     Example: beammap replay models/sample/reports.parquet --to localhost:50051 --speed 10
     """
-    import grpc
-
     from xapp.cli.replaying import Replay
-    from xapp.client import Client, SendError
+    from xapp.client import SendError
     from xapp.data.report_files import read_report_rows
 
     if not speed >= 0:
         raise InputError(f"--speed is {speed:g}; it must be 0 or more")
-    if (tls_cert is None) != (tls_key is None):
-        raise InputError("mutual TLS needs both --tls-cert and --tls-key")
-    pems = [path.read_bytes() if path else None for path in (tls_ca, tls_key, tls_cert)]
-    credentials = grpc.ssl_channel_credentials(*pems) if any(pems) else None
     sending = Replay(read_report_rows(reports))
     with (
-        Client(to, token=os.environ.get(TOKEN_VARIABLE), credentials=credentials, patience_s=patience_s) as client,
+        open_client(to, None, patience_s, tls_ca, tls_cert, tls_key) as client,
         console.counting_bar("Replaying", len(sending)) as add,
     ):
         try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from xapp.client import Acknowledgement, Client, Report
 from xapp.data.report_files import ReportRows
+from xapp.data.site import WHOLE_CELL
 
 MOST_REPORTS, MOST_BEAMS = 500, 20_000  # In one indication.
 
@@ -52,7 +53,10 @@ class Replay:
         for cell, beam, rsrp_dbm in zip(
             rows.cell.index[own].tolist(), rows.beam[own].tolist(), rows.rsrp_dbm[own].tolist(), strict=True
         ):
-            report.beams.add(cell=rows.cell.names[cell], beam=beam, rsrp_dbm=rsrp_dbm)
+            if beam == WHOLE_CELL:
+                report.cells.add(cell=rows.cell.names[cell], rsrp_dbm=rsrp_dbm)
+            else:
+                report.beams.add(cell=rows.cell.names[cell], beam=beam, rsrp_dbm=rsrp_dbm)
         return report
 
     def run(self, client: Client, speed: float) -> Iterator[list[Report]]:

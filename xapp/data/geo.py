@@ -17,6 +17,12 @@ class Origin(BaseModel):
     lat: float = Field(ge=-90, le=90)
     lon: float = Field(ge=-180, le=180)
 
+    @classmethod
+    def amid(cls, lat_lon: Floats) -> "Origin":
+        """Shape: [point, (lat, lon)]."""
+        lat, lon = np.quantile(lat_lon, 0.5, axis=0, method="lower").round(4)
+        return cls(lat=lat, lon=lon)
+
     @cached_property
     def _projection(self) -> Proj:
         return Proj(proj="aeqd", lat_0=self.lat, lon_0=self.lon, datum="WGS84")

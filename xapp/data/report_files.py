@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from xapp.data.arrays import Floats, Ints
+from xapp.data.columns import Labels, Table
 from xapp.data.errors import InputError
 from xapp.data.geo import Origin
 from xapp.data.reports import MAX_RSRP_DBM, MAX_TIME_S, MIN_RSRP_DBM, Cues, Reports, plausible_rsrp
 from xapp.data.site import MAX_BEAMS_PER_CELL, UNKNOWN_BEAM, UNKNOWN_CELL, Site
-from xapp.data.tables import Labels, Table, read_table
+from xapp.data.tables import read_table
+from xapp.data.times import read_seconds
 
 log = logging.getLogger(__name__)
 
 MAX_COORDINATE_M = 2e7  # Half the Earth's circumference.
+SAMPLE_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,12 @@ class ReportRows:
     ue: Labels
     time_s: Floats
     cell: Labels
-    beam: Ints
+    beam: Ints  # WHOLE_CELL where the row names none
     rsrp_dbm: Floats
 
     def for_site(self, site: Site) -> Reports:
         """The reports in the site's beam numbering. Logs what had to be left out."""
-        beam = site.find_beams(site.find_cells(self.cell.names)[self.cell.index], self.beam)
+        beam = self._indices(site, slice(None))
         strangers = _some([name for name in self.cell.names if name not in site.cell_index])
         left_out = {
             f"name cells that the site lacks ({strangers})": beam == UNKNOWN_CELL,
@@ -47,14 +50,22 @@ class ReportRows:
             log.warning("%s: left out: %s", self.path, causes)
         return reports
 
+    def start_of(self, site: Site) -> Reports:
+        """The beams of the first rows: enough to tell what kind of reports these are."""
+        rows = slice(SAMPLE_ROWS)
+        return Reports.from_rows(
+            self.ue.names, self.ue.index[rows], self.time_s[rows], self._indices(site, rows), self.rsrp_dbm[rows]
+        ).without_cell_levels(site.beam_count)
+
+    def _indices(self, site: Site, rows: slice) -> Ints:
+        return site.find_beams(site.find_cells(self.cell.names)[self.cell.index[rows]], self.beam[rows])
+
 
 def read_report_rows(path: Path) -> ReportRows:
     table = read_table(path, ("time_s", "ue", "cell", "beam", "rsrp_dbm"))
-    beam = table.numbers("beam")
-    whole = (beam == np.round(beam)) & (beam >= 0) & (beam < MAX_BEAMS_PER_CELL)
-    table.require("beam", whole, f"a whole number from 0 to {MAX_BEAMS_PER_CELL - 1}")
+    beam = table.whole_numbers("beam", MAX_BEAMS_PER_CELL - 1)
     return ReportRows(
-        path, table.labels("ue"), read_times(table), table.labels("cell"), beam.astype(int), table.numbers("rsrp_dbm")
+        path, table.labels("ue"), read_times(table), table.labels("cell"), beam, table.numbers("rsrp_dbm")
     )
 
 
@@ -63,37 +74,43 @@ def read_reports(path: Path, site: Site) -> Reports:
 
 
 def read_times(table: Table) -> Floats:
-    time_s = table.seconds("time_s")
+    time_s = read_seconds(table, "time_s")
     table.require("time_s", np.abs(time_s) < MAX_TIME_S, "a time in seconds, not milliseconds")
     return time_s
 
 
 def read_positions(table: Table, origin: Origin | None) -> tuple[Floats, Origin | None]:
     """Positions in metres, NaN where missing, and the origin: if degrees come without one, their middle."""
-    if table.has("x_m", "y_m"):
-        position_m = _coordinates(table, {"x_m": MAX_COORDINATE_M, "y_m": MAX_COORDINATE_M})
-    elif table.has("lat", "lon"):
-        position_m = _coordinates(table, {"lat": 90, "lon": 180})
-        # Receivers write 0, 0 until they have a fix.
-        fixed = np.isfinite(position_m).all(axis=1) & position_m.any(axis=1)
-        position_m[~fixed] = np.nan
-        if fixed.any():
-            lat, lon = np.quantile(position_m[fixed], 0.5, axis=0, method="lower").round(4)
-            origin = origin or Origin(lat=lat, lon=lon)
-            position_m[fixed] = origin.to_metres(position_m[fixed])
-    else:
+    if not (table.has("x_m", "y_m") or table.has("lat", "lon")):
         raise InputError(f"{table.path}: needs the columns x_m and y_m, or lat and lon")
+    position_m, degrees = read_metres(table, "x_m", "y_m"), read_degrees(table, "lat", "lon")
+    placed = np.isfinite(position_m).all(axis=1)
+    if (in_degrees := np.isfinite(degrees[:, 0]) & ~placed).any():
+        if origin is None and placed.any():
+            table.require("lat", ~in_degrees, "x_m and y_m as in other rows, or an origin in site.json")
+        origin = origin or Origin.amid(degrees[in_degrees])
+        position_m[in_degrees] = origin.to_metres(degrees[in_degrees])
     return position_m, origin
+
+
+def read_metres(table: Table, x: str, y: str) -> Floats:
+    return _coordinates(table, (x, MAX_COORDINATE_M), (y, MAX_COORDINATE_M))
+
+
+def read_degrees(table: Table, lat: str, lon: str) -> Floats:
+    """NaN where there is no fix. Shape: [row, (lat, lon)]."""
+    degrees = _coordinates(table, (lat, 90), (lon, 180))
+    # Receivers write 0, 0 until they have one.
+    degrees[~(np.isfinite(degrees).all(axis=1) & degrees.any(axis=1))] = np.nan
+    return degrees
 
 
 def read_cues(path: Path, ue_ids: Sequence[str], origin: Origin | None) -> tuple[Cues, Origin | None]:
     """The cues of the given UEs, and the origin as `read_positions` gives it."""
     table = read_table(path, ("time_s", "ue"))
     position_m, origin = read_positions(table, origin)
-    sigma_m = np.full(len(table), np.nan)
-    if table.has("sigma_m"):
-        sigma_m = table.numbers("sigma_m")
-        table.require("sigma_m", ~(sigma_m < 0) & ~np.isinf(sigma_m), "a distance of 0 or more")
+    sigma_m = table.numbers("sigma_m")
+    table.require("sigma_m", ~(sigma_m < 0) & ~np.isinf(sigma_m), "a distance of 0 or more")
     labels, known = table.labels("ue"), {name: index for index, name in enumerate(ue_ids)}
     ue = np.array([known.get(name, -1) for name in labels.names])[labels.index]
     cues = Cues(ue, read_times(table), position_m, sigma_m)
@@ -103,12 +120,14 @@ def read_cues(path: Path, ue_ids: Sequence[str], origin: Origin | None) -> tuple
     if not usable.all():
         log.warning("%s: left out %d cues with no position, or of UEs with no reports", path, (~usable).sum())
     cues = cues.take(usable)
-    return cues.take(np.lexsort((cues.time_s, cues.ue))), origin
+    # This sorts them, and a cue that was sent twice counts once.
+    _, rows = np.unique(np.column_stack((cues.ue, cues.time_s, cues.position_m)), axis=0, return_index=True)
+    return cues.take(rows), origin
 
 
-def _coordinates(table: Table, limits: dict[str, float]) -> Floats:
-    columns = [table.numbers(name) for name in limits]
-    for values, (name, limit) in zip(columns, limits.items(), strict=True):
+def _coordinates(table: Table, *limits: tuple[str, float]) -> Floats:
+    columns = [table.numbers(name) for name, _ in limits]
+    for values, (name, limit) in zip(columns, limits, strict=True):
         table.require(name, ~(np.abs(values) > limit), f"a number from {-limit:g} to {limit:g}")
     return np.stack(columns, axis=1)
 

@@ -27,7 +27,7 @@ class Reports:
     ue: Ints  # [report], an index into `ue_ids`
     time_s: Floats  # [report]
     start: Ints  # [report + 1]
-    beam: Ints  # [entry], the site's beam index
+    beam: Ints  # [entry], the site's index of a beam or a cell level
     rsrp_dbm: Floats  # [entry]
 
     @classmethod
@@ -77,6 +77,10 @@ class Reports:
         """The same reports with fewer beams in them."""
         sizes = np.bincount(self.report_of_entry[keep], minlength=len(self))
         return replace(self, start=starts_of(sizes), beam=self.beam[keep], rsrp_dbm=self.rsrp_dbm[keep])
+
+    def without_cell_levels(self, beam_count: int) -> "Reports":
+        """Only the tracker can use an RSRP that names no beam."""
+        return self.keep_entries(self.beam < beam_count) if self.beam.max(initial=0) >= beam_count else self
 
     def backwards(self) -> "Reports":
         """The same reports, last first, on a clock that runs the other way."""

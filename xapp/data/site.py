@@ -1,5 +1,6 @@
 """A site: its cells, and the one numbering of their beams that every array uses."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, Self
@@ -11,7 +12,9 @@ from xapp.data.arrays import Floats, Ints, starts_of
 from xapp.data.geo import Origin
 
 MAX_BEAMS_PER_CELL = 1024
-MAX_BEAMS = 32767  # A window stores beam indices as int16.
+MAX_BEAMS = 16383  # A window stores indices as int16, and each cell takes one more.
+MAX_PCI, MAX_ARFCN = 1007, 3_279_165
+WHOLE_CELL = -1  # In place of a beam's number: the RSRP is that of the cell.
 UNKNOWN_CELL = -1
 UNKNOWN_BEAM = -2
 
@@ -22,13 +25,14 @@ class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
-class Cell(_Strict):
-    """One radio cell. Its beams are numbered from 0."""
+class CellNotes(_Strict):
+    """What a user has written down about a cell."""
 
     id: str = Field(min_length=1)
-    beams: int = Field(ge=1, le=MAX_BEAMS_PER_CELL)
-    pci: int | None = Field(default=None, ge=0, le=1007)
+    beams: int | None = Field(default=None, ge=1, le=MAX_BEAMS_PER_CELL)
+    pci: int | None = Field(default=None, ge=0, le=MAX_PCI)
     arfcn: int | None = Field(default=None, ge=0)
+    node: str | None = Field(default=None, min_length=1)
     x_m: float | None = None
     y_m: float | None = None
     lat: float | None = Field(default=None, ge=-90, le=90)
@@ -41,26 +45,47 @@ class Cell(_Strict):
     def _complete(self) -> Self:
         if (self.x_m is None) != (self.y_m is None) or (self.lat is None) != (self.lon is None):
             raise ValueError(f"cell {self.id} has half a position: give x_m and y_m, or lat and lon")
-        if self.beam_azimuths_deg is not None and len(self.beam_azimuths_deg) != self.beams:
+        if self.beam_azimuths_deg is not None and self.beams not in (None, len(self.beam_azimuths_deg)):
             raise ValueError(f"cell {self.id} has {self.beams} beams but {len(self.beam_azimuths_deg)} beam azimuths")
         return self
 
 
-class Site(_Strict):
-    """The contents of `site.json`. Beams are indexed cell by cell, in the order of `cells`."""
+class Cell(CellNotes):
+    """One radio cell. Its beams are numbered from 0."""
+
+    beams: int = Field(ge=1, le=MAX_BEAMS_PER_CELL)
+
+
+class SiteNotes(_Strict):
+    """What a user has written down about a site."""
+
+    name: str | None = None
+    grid_m: float | None = Field(default=None, ge=0.05, le=1000)
+    floor_dbm: float | None = Field(default=None, ge=-200, le=-31)
+    reporting: Reporting | None = None
+    origin: Origin | None = None
+    cells: tuple[CellNotes, ...]
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if repeated := [name for name, count in Counter(cell.id for cell in self.cells).items() if count > 1]:
+            raise ValueError(f"cell ids appear twice: {', '.join(repeated)}")
+        return self
+
+
+class Site(SiteNotes):
+    """Beams are indexed cell by cell, in the order of `cells`.
+
+    After the last beam comes one more index for each cell, for an RSRP that names no beam: a cell level.
+    """
 
     name: str
-    grid_m: float | None = Field(default=None, ge=0.05, le=1000)
     floor_dbm: float = Field(ge=-200, le=-31)
     reporting: Reporting
-    origin: Origin | None = None
     cells: tuple[Cell, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        ids = [cell.id for cell in self.cells]
-        if repeated := sorted({name for name in ids if ids.count(name) > 1}):
-            raise ValueError(f"cell ids appear twice: {', '.join(repeated)}")
+    def _small_enough(self) -> Self:
         if sum(cell.beams for cell in self.cells) > MAX_BEAMS:
             raise ValueError(f"a site holds at most {MAX_BEAMS} beams")
         return self
@@ -96,9 +121,14 @@ class Site(_Strict):
         return np.array([self.cell_index.get(name, UNKNOWN_CELL) for name in ids], np.int64)
 
     def find_beams(self, cell: Ints, beam: Ints) -> Ints:
-        """The index of each beam of a cell from `find_cells`, or UNKNOWN_CELL, or UNKNOWN_BEAM."""
-        exists = (beam >= 0) & (beam < np.diff(self.first_beam)[cell])
-        return np.where(cell < 0, UNKNOWN_CELL, np.where(exists, self.first_beam[cell] + beam, UNKNOWN_BEAM))
+        """The index of each beam of a cell from `find_cells`, or UNKNOWN_CELL, or UNKNOWN_BEAM.
+
+        The level of a cell with one beam is that beam's.
+        """
+        beams, first = np.diff(self.first_beam)[cell], self.first_beam[cell]
+        index = np.where((beam >= 0) & (beam < beams), first + beam, UNKNOWN_BEAM)
+        index = np.where(beam == WHOLE_CELL, np.where(beams == 1, first, self.beam_count + cell), index)
+        return np.where(cell < 0, UNKNOWN_CELL, index)
 
     def position_m(self, cell: Cell) -> Floats | None:
         """Where a cell stands, if the site says so."""

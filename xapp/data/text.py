@@ -2,14 +2,17 @@
 
 import codecs
 import gzip
+import io
 import logging
 import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from xapp.data.errors import InputError
 
 log = logging.getLogger(__name__)
 
+BLOCK_BYTES = 2**23
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,31 +21,70 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+Progress = Callable[[int], None]  # Takes how many more bytes of a file have been read.
+
 
 def read_text(path: Path) -> str:
-    """The file's text, with every line ending as a newline."""
+    return "".join(read_blocks(path))
+
+
+def read_blocks(path: Path, progress: Progress = lambda count: None) -> Iterator[str]:
+    """The file's text in runs of whole lines, with every line ending as a newline."""
+    rest = ""
+    for text in _decoded(path, progress):
+        rest += text
+        # A last carriage return may be half of a line ending.
+        end = rest.rfind("\n") + 1 or rest.rstrip("\r").rfind("\r") + 1
+        if end:
+            yield _tidy(rest[:end])
+            rest = rest[end:]
+    yield _tidy(rest.rstrip("\x1a\0"))
+
+
+def _tidy(text: str) -> str:
+    # Joined files have a mark in the middle.
+    text = text.replace("\ufeff", "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _decoded(path: Path, progress: Progress) -> Iterator[str]:
+    decoder: codecs.IncrementalDecoder | None = None
+    encoding = ""
+    for raw in _raw_blocks(path, progress):
+        if decoder is None:
+            encoding = _encoding_of(raw, path)
+            decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            yield decoder.decode(raw, final=not raw)
+        except UnicodeError as error:
+            if encoding != "utf-8":
+                raise InputError(f"{path}: is not valid {encoding.upper()}") from error
+            log.warning("%s is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if ids look wrong", path)
+            raw = (decoder.getstate()[0] + raw).removeprefix(codecs.BOM_UTF8)
+            # Five bytes have no letter in that code page. Escaping them keeps different ids different.
+            decoder = codecs.getincrementaldecoder("cp1252")("backslashreplace")
+            yield decoder.decode(raw)
+
+
+def _raw_blocks(path: Path, progress: Progress) -> Iterator[bytes]:
+    """The last one is empty."""
     try:
-        raw = path.read_bytes()
-        if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.decompress(raw)
+        with path.open("rb") as file:
+            source: io.BufferedIOBase = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            done = 0
+            while raw := source.read(BLOCK_BYTES):
+                yield raw
+                progress(file.tell() - done)
+                done = file.tell()
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
+    yield b""
+
+
+def _encoding_of(raw: bytes, path: Path) -> str:
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a workbook or an archive; save the table as CSV or Parquet")
-    text = _decode(raw, path).lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    head = raw[:200]
+    encoding, head = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8"), raw[:200]
     if encoding == "utf-8" and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(f"{path}: is not valid {encoding.upper()} at byte {error.start}") from error
-    log.warning("%s is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if ids look wrong", path)
-    # Five bytes have no letter in that code page. Escaping them keeps different ids different.
-    return raw.decode("cp1252", errors="backslashreplace")
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xapp.data.arrays import Floats
+from xapp.data.arrays import Floats, nearest_in_group
+from xapp.data.reports import Cues, Reports
+from xapp.engine.estimates import Estimates
 from xapp.engine.hiding import hide_beams
 from xapp.engine.tiles import tile_at
 from xapp.engine.tracker import Step, Tracker
 from xapp.engine.tracks import Tracks, newest_slots
 
 RAYLEIGH_MEDIAN = 1.1774
+CUE_NEAR_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,13 @@ class Checker:
             round(self._covered / max(self._reports, 1), 3),
             round(self._mapped_km2, 6),
         )
+
+
+def cue_misses_m(reports: Reports, live: Estimates, cues: Cues) -> Floats:
+    """From the track to each cue; NaN for a cue with no report near it in time. Shape: [cue, 2]."""
+    near, apart_s = nearest_in_group(reports.ue, reports.time_s, cues.ue, cues.time_s)
+    at_cues_m = live.position_m[near] + live.motion[near, 2:] * (cues.time_s - reports.time_s[near])[:, None]
+    return np.where(apart_s[:, None] <= CUE_NEAR_S, cues.position_m - at_cues_m, np.nan)
 
 
 def _median(values: Floats) -> float | None:

@@ -15,6 +15,7 @@ from xapp.engine.tracks import SLOTS, WINDOW, Tracks, window_reports
 # Where to look: a flattened version of the encoder's belief, and this share for anywhere at all.
 FLATTENING = 0.6
 ANYWHERE_SHARE = 0.1
+RECENT_REPORTS = 8
 WINDOWS_AT_ONCE = 64  # More spill out of a CPU's cache.
 
 
@@ -41,12 +42,12 @@ class Encoder:
     """The tracker's guide. A report is encoded once, when a window first needs it."""
 
     def __init__(
-        self, graphs: Mapping[str, bytes], tokens: int, regions: Regions, device: Literal["cpu", "cuda"]
+        self, graphs: Mapping[str, bytes], tokens: int, beams: int, regions: Regions, device: Literal["cpu", "cuda"]
     ) -> None:
         self._reports, self._temporal, self._anchor = (
             Graph(graphs[name], device) for name in ("reports", "temporal", "anchor")
         )
-        self._tokens, self._shares = tokens, regions.shares.astype(np.float32)
+        self._tokens, self._beams, self._shares = tokens, beams, regions.shares.astype(np.float32)
 
     @property
     def provider(self) -> str:
@@ -54,10 +55,10 @@ class Encoder:
 
     def features(self, reports: Reports) -> Floats:
         """Shape: [report, feature], as float16."""
+        reports = reports.without_cell_levels(self._beams)
         beams, entries = tokens_of(reports, self._tokens)
-        return _run(self._reports, 64 * WINDOWS_AT_ONCE, beam=beams, rsrp_dbm=reports.rsrp_dbm[entries])[0].astype(
-            np.float16
-        )
+        rsrp_dbm = np.append(reports.rsrp_dbm, np.float32(0))[entries]
+        return _run(self._reports, 64 * WINDOWS_AT_ONCE, beam=beams, rsrp_dbm=rsrp_dbm)[0].astype(np.float16)
 
     def anchors(self, features: Floats, time_s: Floats, places: slice) -> Anchors:
         """Anchors of the reports at `places` in each window, in a row. Windows are padded in front with NaN times.
@@ -83,6 +84,9 @@ class Encoder:
         tracks.latent[rows] = anchors.latent.astype(np.float16).view(np.int16)
         # Whole steps hide the last bits, in which devices differ, from a tracker that would magnify them.
         odds = np.exp(np.round(FLATTENING * anchors.log_odds.clip(min=-40)))
+        # The encoder reads beams. Where the newest reports hold only cell levels, it has no opinion.
+        named = (tracks.beam[each_row, slots, 0] < self._beams) & (numbers >= 0)
+        odds[~named[:, -RECENT_REPORTS:].any(axis=1)] = self._shares
         return np.asarray(odds / odds.sum(axis=1, keepdims=True) + np.float32(ANYWHERE_SHARE) * self._shares)
 
 

@@ -21,7 +21,7 @@ class Engine:
     def __init__(self, model: Model, device: Device = "cpu", limits: TimeLimits | None = None) -> None:
         self.model, self.site, self.track_format = model, model.site, model.track_format
         self._device = choose_device(model.graphs["temporal"], device)
-        self.encoder = Encoder(model.graphs, model.sizes.tokens, model.regions, self._device)
+        self.encoder = Encoder(model.graphs, model.sizes.tokens, self.site.beam_count, model.regions, self._device)
         self.tracker = Tracker(model.memory, model.regions, model.habits, self.encoder, limits or TimeLimits())
 
     @property

@@ -66,6 +66,8 @@ def gather(tracker: Tracker, tracks: Tracks, step: Step) -> Evidence:
     confident = (covariance[:, 0, 0] + covariance[:, 1, 1] < sure_m**2) & (
         tracks.radius95_m[rows, now] < np.float32(habits.extent_m)
     )
+    # A report with a cell level would teach that the cell's beams were not heard. Such entries come last.
+    confident &= tracks.beam[rows, then, tracks.size[rows, then] - 1] < tracker.memory.site.beam_count
     rows, now, then = rows[confident], now[confident], then[confident]
     motion = tracks.motion[rows, now]
     motion[:, :2] -= motion[:, 2:] * (tracks.time_s[rows, now] - tracks.time_s[rows, then])[:, None]

@@ -75,7 +75,7 @@ def forecast(
     shift_db = shift * spread_db + at.offset_db[:, None]
     rsrp_dbm = expected_dbm + shift_db
     if site.reporting == "strongest" and not hidden.any() and ahead_s < 4 * RANKING_S:
-        newest = window_reports(tracks, rows, newest_slots(tracks, rows))
+        newest = window_reports(tracks, rows, newest_slots(tracks, rows)).without_cell_levels(site.beam_count)
         for cell in np.unique(site.cell_of_beam[newest.beam]).tolist():
             heard, completed_dbm = complete(site, newest, cell)
             beams = site.beams_of(cell)
@@ -137,7 +137,7 @@ def _regress(
 
     Returns each beam's shift in spreads, the share of its variance that is left, and `Forecast.recent` and `recency`.
     """
-    out, cells = np.zeros((4, len(rows), terms.shape[1]), np.float32), len(first_beam) - 1
+    out, cells = np.zeros((4, len(rows), first_beam[-1]), np.float32), len(first_beam) - 1
     shift, left, recent, recency = out[0], out[1], out[2], out[3]
     left[:] = 1
     beam_of, lag_of = np.empty((cells, MOST_PER_CELL), np.int64), np.empty((cells, MOST_PER_CELL), np.int64)
@@ -153,7 +153,7 @@ def _regress(
             age_s[lag] = tracks.time_s[row, (count - 1) % SLOTS] - tracks.time_s[row, slot]
             freshness = math.exp(-age_s[lag] / LASTING_S)
             for entry in range(tracks.size[row, slot]):
-                if lag == 0 and hidden[ue, entry]:
+                if (lag == 0 and hidden[ue, entry]) or tracks.beam[row, slot, entry] >= first_beam[-1]:
                     continue
                 beam, mean, precision = tracks.beam[row, slot, entry], 0.0, 0.0
                 for corner in range(4):

@@ -30,6 +30,7 @@ def hide_beams(tracker: Tracker, tracks: Tracks, step: Step, rng: np.random.Gene
     entries = tracks.beam.shape[2]
     hidden = rng.random((len(rows), entries)) < rng.uniform(1 / 3, 1.3, (len(rows), 1))
     hidden &= np.arange(entries) < tracks.size[rows, now, None]
+    hidden &= tracks.beam[rows, now] < tracker.memory.site.beam_count
     ue, entry = np.nonzero(hidden)
     hidden_dbm = np.full((len(rows), tracker.memory.site.beam_count), np.nan, np.float32)
     hidden_dbm[ue, tracks.beam[rows[ue], now[ue], entry]] = tracks.level[rows[ue], now[ue], entry] / LEVELS_PER_DB

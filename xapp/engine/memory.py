@@ -22,6 +22,8 @@ HALF_PLAUSIBLE_TRAFFIC = 0.25
 OFF_ROAD_PLAUSIBILITY = 0.02
 # How much a changed cell still counts while it is relearned from the others.
 RELEARNING_TRUST = 0.1
+# A cell level is its best beam's RSRP, or the mean of the best few, as the gNB is set up. This allows for either.
+CELL_LEVEL_DOUBT_DB = 2.0
 
 
 @dataclass
@@ -45,10 +47,10 @@ class Lookup(NamedTuple):
     """The memory as the tracker reads it."""
 
     tiles: Tiles
-    terms: Floats  # [tile + 1, beam, (mean, 1 / spread, constant part of the log-likelihood)]
+    terms: Floats  # [tile + 1, beam + cell level, (mean, 1 / spread, constant part of the log-likelihood)]
     absence: Floats  # [tile + 1], the log-likelihood of hearing nothing
     passable: Floats  # [tile + 1, HEADINGS + 1], log-plausibility of a heading, and last of any
-    cell_of_beam: Ints  # [beam]
+    cell_of_beam: Ints  # [beam + cell level]
     trust: Floats  # [cell], 0 to 1
 
 
@@ -108,8 +110,10 @@ class Memory:
         if self.site.reporting == "strongest":
             # Each beam turns up as a Poisson event, so the cost of a report follows the beams in it.
             constant += PRESENCE_WEIGHT * np.log(layers.rate[rows] + RAREST_RATE)
-            lookup.absence[rows] = -PRESENCE_WEIGHT * (layers.rate[rows] * lookup.trust[lookup.cell_of_beam]).sum(1)
-        lookup.terms[rows] = np.stack((layers.mean_dbm[rows], 1 / layers.spread_db[rows], constant), axis=-1)
+            lookup.absence[rows] = -PRESENCE_WEIGHT * (layers.rate[rows] * lookup.trust[self.site.cell_of_beam]).sum(1)
+        beams = self.site.beam_count
+        lookup.terms[rows, :beams] = np.stack((layers.mean_dbm[rows], 1 / layers.spread_db[rows], constant), axis=-1)
+        self._refresh_cell_levels(rows)
         traffic = layers.traffic[rows]
         traffic = np.column_stack((traffic, traffic.max(axis=1)))
         lookup.passable[rows] = np.log(OFF_ROAD_PLAUSIBILITY + traffic / (traffic + HALF_PLAUSIBLE_TRAFFIC))
@@ -129,13 +133,34 @@ class Memory:
         rows, weights = blend_at(self.tiles, position_m)
         return np.asarray(np.einsum("pc,pcn->pn", weights, layer[rows]))
 
+    def _refresh_cell_levels(self, rows: Ints | slice) -> None:
+        layers, first, terms = self.layers, self.site.first_beam[:-1], self.lookup.terms[:, self.site.beam_count :]
+        level_dbm = np.maximum.reduceat(layers.expected_dbm[rows], first, axis=1)
+        spread_db = np.add.reduceat(layers.spread_db[rows], first, axis=1) / np.diff(self.site.first_beam)
+        spread_db = np.hypot(spread_db, CELL_LEVEL_DOUBT_DB)
+        heard = np.maximum.reduceat(layers.rate[rows], first, axis=1)
+        if whole := isinstance(rows, slice):
+            # Over the whole site, the best beam is not one beam.
+            weight = heard[:-1] * (layers.visits[:-1] >= 1) + 1e-6
+            level_dbm[-1] = np.average(level_dbm[:-1], axis=0, weights=weight)
+            squares_db2 = (level_dbm[:-1] - level_dbm[-1]) ** 2 + spread_db[:-1] ** 2
+            spread_db[-1] = np.sqrt(np.average(squares_db2, axis=0, weights=weight))
+        constant = -np.log(spread_db)
+        if self.site.reporting == "strongest":
+            if whole:
+                heard[-1] = heard[:-1].mean(axis=0)
+            # The cell's other beams were not asked for, so they are not absent.
+            others = np.add.reduceat(layers.rate[rows], first, axis=1) - heard
+            constant += PRESENCE_WEIGHT * (np.log(heard + RAREST_RATE) + others)
+        terms[rows] = np.stack((level_dbm, 1 / spread_db, constant), axis=-1)
+
     def _empty_lookup(self, tiles: Tiles, trust: Floats) -> Lookup:
-        rows = len(tiles.ij) + 1
+        rows, cells = len(tiles.ij) + 1, np.arange(len(trust), dtype=np.int32)
         return Lookup(
             tiles,
-            np.empty((rows, self.site.beam_count, 3), np.float32),
+            np.empty((rows, self.site.beam_count + len(cells), 3), np.float32),
             np.zeros(rows, np.float32),
             np.empty((rows, HEADINGS + 1), np.float32),
-            self.site.cell_of_beam,
+            np.concatenate((self.site.cell_of_beam, cells)),
             trust,
         )

@@ -3,8 +3,10 @@
 import ctypes
 import logging
 import os
+import threading
 from typing import Any, Literal
 
+import numpy as np
 import onnxruntime
 from numpy.typing import NDArray
 
@@ -14,6 +16,8 @@ log = logging.getLogger(__name__)
 
 Device = Literal["auto", "cpu", "cuda"]
 CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+# On CUDA a batch has 16, 64, 256, ... rows.
+SMALLEST_BATCH, BATCH_GROWTH = 16, 4
 _FATAL_ONLY = 4
 
 
@@ -29,13 +33,47 @@ class Graph:
             self._session = onnxruntime.InferenceSession(content, options, providers, enable_fallback=0)
         except Exception as error:  # ONNX Runtime's errors share no narrower base.
             raise InputError(f"ONNX Runtime cannot load the model: {str(error).strip().splitlines()[0]}") from error
+        self._on_cuda, self._binding = self.provider == CUDA, threading.Lock()
+        self._bound: dict[tuple[tuple[int, ...], ...], tuple[Any, dict[str, Any]]] = {}
 
     @property
     def provider(self) -> str:
         return str(self._session.get_providers()[0])
 
     def run(self, **inputs: NDArray[Any]) -> list[NDArray[Any]]:
-        return list(self._session.run(None, inputs))
+        """All inputs and outputs have the same number of rows."""
+        return self.run_bound("cuda", **inputs) if self._on_cuda else list(self._session.run(None, inputs))
+
+    def run_bound(self, device: str, **inputs: NDArray[Any]) -> list[NDArray[Any]]:
+        """Run on buffers that stay on the device, padded to one of a few sizes.
+
+        CUDA plans its convolutions anew for every shape that it has not seen.
+        """
+        rows = len(next(iter(inputs.values())))
+        size = SMALLEST_BATCH
+        while size < rows:
+            size *= BATCH_GROWTH
+        padded = {name: np.resize(values, (size, *values.shape[1:])) for name, values in inputs.items()}
+        with self._binding:
+            shapes = tuple(values.shape for values in padded.values())
+            if shapes not in self._bound:
+                self._bound[shapes] = self._bind(device, padded)
+            binding, buffers = self._bound[shapes]
+            for name, values in padded.items():
+                buffers[name].update_inplace(values)
+            self._session.run_with_iobinding(binding)
+            return [output[:rows].copy() for output in binding.copy_outputs_to_cpu()]
+
+    def _bind(self, device: str, inputs: dict[str, NDArray[Any]]) -> tuple[Any, dict[str, Any]]:
+        binding = self._session.io_binding()
+        buffers = {
+            name: onnxruntime.OrtValue.ortvalue_from_numpy(each.copy(), device, 0) for name, each in inputs.items()
+        }
+        for name, buffer in buffers.items():
+            binding.bind_ortvalue_input(name, buffer)
+        for output in self._session.get_outputs():
+            binding.bind_output(output.name, device, 0)
+        return binding, buffers
 
 
 def choose_device(content: bytes, wanted: Device) -> Literal["cpu", "cuda"]:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from xapp.data.arrays import Floats, Ints, nearest_in_group
+from xapp.data.arrays import Floats, Ints
 from xapp.data.errors import InputError
 from xapp.data.report_files import read_cues, read_reports
 from xapp.data.reports import Cues, Reports
 from xapp.data.site import Site
 from xapp.data.site_folder import find_table, require_table
-from xapp.engine.checking import Checker
+from xapp.engine.checking import Checker, cue_misses_m
 from xapp.engine.engine import Engine
 from xapp.engine.estimates import Estimates, follow
 from xapp.engine.foresight import foresee
@@ -28,7 +28,6 @@ AHEAD_S = 1.0
 # The decoder is slow, so it is judged on an even sample of about this many beams.
 DIFFUSION_BEAMS, DIFFUSION_SAMPLES = 80_000, 39
 INTERVALS = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95])
-CUE_NEAR_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -95,10 +94,7 @@ def run_trial(
     trial = Trial(
         reports, live, join(live, follow(tracker, engine.track_format, reports.backwards()).backwards(), tracker.habits)
     )
-    cues = material.cues
-    near, apart_s = nearest_in_group(reports.ue, reports.time_s, cues.ue, cues.time_s)
-    at_cues_m = live.position_m[near] + live.motion[near, 2:] * (cues.time_s - reports.time_s[near])[:, None]
-    check = checker.result(np.where(apart_s[:, None] <= CUE_NEAR_S, cues.position_m - at_cues_m, np.nan), cues.sigma_m)
+    check = checker.result(cue_misses_m(reports, live, material.cues), material.cues.sigma_m)
     trial.figures = {"model_version": engine.model.version, "reports": len(reports), "without_truth": asdict(check)}
     if material.truth is not None:
         _judge(trial, site, material.truth, ahead, rsrp_dbm, samples_dbm)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from xapp.data.arrays import Floats, Ints, nearest_in_group
+from xapp.data.columns import normalized
 from xapp.data.errors import InputError
 from xapp.data.predictions import beam_columns
 from xapp.data.report_files import read_positions, read_times
 from xapp.data.site import Site
-from xapp.data.tables import normalized, read_table
+from xapp.data.tables import read_table
 
 # A report is judged against the truth nearest in time, if there is one this close.
 NEAR_S = 0.15
@@ -49,7 +50,7 @@ def read_truth(path: Path, site: Site) -> Truth:
         raise InputError(f"{path}: is in degrees, but the model's site has no origin")
 
     def optional(name: str) -> Floats:
-        return table.numbers(normalized(name)) if table.has(normalized(name)) else np.full(len(table), np.nan)
+        return table.numbers(normalized(name))
 
     names, ue, time_s = beam_columns(site), table.labels("ue"), read_times(table)
     given = np.array([table.has(normalized(name)) for name in names])

@@ -16,6 +16,7 @@ class Metrics:
         self.accepted = self._counter("reports_accepted", "Reports whose effect is in Redis.")
         self.refused = self._counter("reports_refused", "Reports that were refused.", "reason")
         self.dropped_beams = self._counter("beams_dropped", "Beams left out of their reports.", "reason")
+        self.dropped_cues = self._counter("cues_dropped", "Cues that were no position.")
         self.last_report = self._gauge("last_report_timestamp_seconds", "When a report was last accepted.")
         self.queue = self._gauge("queued_reports", "Reports waiting for the engine.")
         self.active_ues = self._gauge("active_ues", "UEs in Redis, over all replicas.")
@@ -31,6 +32,14 @@ class Metrics:
         self.relearning = self._gauge("cell_relearning", "Whether a cell is distrusted and being relearned.", "cell")
         self.model = self._gauge("model_info", "The model being served.", "version", "provider", "device_wanted")
         self.model_loads = self._counter("model_loads", "New models seen in the model folder.", "outcome")
+
+        self.recorded = self._counter("recorded_rows", "Rows that were written to the recording, or lost.", "outcome")
+        self.recording_bytes = self._gauge("recording_bytes", "The size of the recording.")
+
+        self.ric_up = self._gauge("ric_up", "Whether the last exchange with the RIC's managers went well.")
+        self.ric_nodes = self._gauge("ric_nodes", "E2 nodes, as the replica that speaks to the RIC sees them.", "state")
+        self.subscriptions = self._counter("ric_subscriptions", "What submgr reported of subscriptions.", "outcome")
+        self.rmr_messages = self._counter("rmr_messages", "Messages that came over RMR.", "kind")
 
         self.ingest_seconds = self._histogram("ingest_seconds", "From a message's arrival to its answer.", _SECONDS)
         self.batch_reports = self._histogram("batch_reports", "Reports in one batch.", (1, 4, 16, 64, 256, 1024, 4096))

@@ -20,8 +20,10 @@ from xapp.engine.allocator import keep_freed_memory
 from xapp.service.core.service import UPKEEP_S, Service
 from xapp.service.grpc.server import GrpcServer
 from xapp.service.rest.app import make_app
+from xapp.service.ric.keeper import Keeper
+from xapp.service.ric.rmr_server import RmrServer
 from xapp.service.settings import Settings
-from xapp.store.connection import StoreUnavailableError, connect, reaching_redis
+from xapp.store.connection import Client, StoreUnavailableError, connect, reaching_redis
 from xapp.store.embedded import embedded_server
 
 log = logging.getLogger(__name__)
@@ -37,12 +39,14 @@ class _HttpServer(uvicorn.Server):
         yield  # `_serve` handles them, because gRPC must stop too.
 
 
-def run(settings: Settings, model_folder: Path) -> None:
+def run(settings: Settings, shipped_model: Path) -> None:
     keep_freed_memory()
     _check_tls(settings)
     _check_state_dir(settings.state_dir)
     with ExitStack() as stack:
-        listener = stack.enter_context(_listen(settings))
+        ports = ("http_port", "rmr_port", "rmr_route_port") if settings.ric else ("http_port",)
+        listeners = {name: stack.enter_context(_listen(settings, name)) for name in ports}
+        settings = settings.model_copy(update={name: each.getsockname()[1] for name, each in listeners.items()})
         url = settings.redis or stack.enter_context(embedded_server(settings.state_dir / "valkey"))
         try:
             client = connect(url, settings.redis_password.get_secret_value() if settings.redis_password else None)
@@ -51,14 +55,14 @@ def run(settings: Settings, model_folder: Path) -> None:
                 client.ping()
         except (StoreUnavailableError, TypeError) as error:
             raise InputError(f"--redis: cannot use the server: {error}") from error
-        service = Service(settings, model_folder, client)
+        service = Service(settings, shipped_model, client)
         stack.callback(service.close)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         gc.freeze()  # Start-up's objects stay, and scanning them would pause every request.
-        uvloop.run(_serve(service, listener))
+        uvloop.run(_serve(service, client, listeners))
 
 
-async def _serve(service: Service, listener: socket.socket) -> None:
+async def _serve(service: Service, client: Client, listeners: dict[str, socket.socket]) -> None:
     settings, stopping = service.settings, asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
@@ -78,31 +82,37 @@ async def _serve(service: Service, listener: socket.socket) -> None:
     )
     http_server = _HttpServer(config)
     await grpc_server.start()
-    serving = asyncio.create_task(http_server.serve([listener]))
+    serving = asyncio.create_task(http_server.serve([listeners["http_port"]]))
+    rmr_server, keeper = RmrServer(service), None
+    if settings.ric:
+        for name in ("rmr_port", "rmr_route_port"):
+            await rmr_server.listen(listeners[name])
+        log.info("RMR on ports %d and %d", settings.rmr_port, settings.rmr_route_port)
+        keeper = Keeper(settings, client, service.metrics)
     scheme = "https" if settings.tls_cert else "http"
-    log.info(
-        "Ready: REST on %s://%s:%d, gRPC on %s:%d", scheme, host, listener.getsockname()[1], host, grpc_server.port
-    )
+    log.info("Ready: REST on %s://%s:%d, gRPC on %s:%d", scheme, host, settings.http_port, host, grpc_server.port)
     while not (stopping.is_set() or serving.done()):
         with suppress(TimeoutError):
             await asyncio.wait_for(stopping.wait(), UPKEEP_S)
         await grpc_server.show_health()
     log.info("Stopping")
+    if keeper:
+        await asyncio.to_thread(keeper.close)
+    rmr_server.close()
     await asyncio.to_thread(service.stop_taking_reports)
     await grpc_server.show_health()
     http_server.should_exit = True
     await asyncio.gather(grpc_server.stop(), serving)
 
 
-def _listen(settings: Settings) -> socket.socket:
+def _listen(settings: Settings, port_setting: str) -> socket.socket:
+    port, flag = getattr(settings, port_setting), port_setting.replace("_", "-")
     try:
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-        return socket.create_server((settings.host, settings.http_port), family=family, backlog=1024)
+        return socket.create_server((settings.host, port), family=family, backlog=1024)
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0]
-        raise InputError(
-            f"cannot listen for REST on {settings.host}:{settings.http_port}: {cause}. See --host and --http-port"
-        ) from error
+        raise InputError(f"cannot listen on {settings.host}:{port}: {cause}. See --host and --{flag}") from error
 
 
 def _check_tls(settings: Settings) -> None:

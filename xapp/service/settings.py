@@ -1,12 +1,15 @@
 """The service's settings. Each is a BEAMMAP_* variable and, unless it is a secret, a flag of `beammap serve`."""
 
 import ipaddress
+import json
 import os
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, FilePath, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+_URL = r"^https?://[^\s/]+$"
 
 
 def _default_state_dir() -> Path:
@@ -19,6 +22,7 @@ class Settings(BaseSettings):
     model: Path | None = Field(
         None, description="The model folder. It is watched for a new model. Default: the shipped one."
     )
+    await_model: bool = Field(False, description="Serve the shipped model until the model folder appears.")
     redis: str | None = Field(None, description="A Redis, Sentinel or Cluster URL. Default: an embedded server.")
     redis_prefix: str = Field(
         "beammap", pattern=r"^[\w.:-]+$", description="Begins every Redis key. One for each site."
@@ -33,6 +37,17 @@ class Settings(BaseSettings):
     learn: bool = Field(True, description="Let this replica's reports update the memory.")
     method: Literal["map", "diffusion"] = Field("map", description="What /beams uses unless asked otherwise.")
     hysteresis_db: float = Field(1.0, ge=0, description="By how much a beam must beat the advised one to replace it.")
+
+    one_ue_per_node: bool = Field(False, description="Give raw reports that name no UE to a UE named like their node.")
+
+    record: Path | None = Field(None, description="Write all reports and cues to this folder, for beammap train.")
+    record_only: bool = Field(False, description="Record without a model, as on a site's first day.")
+    record_max_mb: float = Field(
+        1000.0, ge=0.01, description="Beyond this size, the recording's oldest parts are deleted."
+    )
+    site: FilePath | None = Field(
+        None, description="A site.json that names PCIs' cells and goes into the recording. Default: the model's."
+    )
 
     gap_s: float = Field(30.0, gt=0, description="A track starts afresh after a longer gap.")
     restart_s: float = Field(600.0, gt=0, description="A report further in a UE's past means that its clock restarted.")
@@ -53,6 +68,32 @@ class Settings(BaseSettings):
     max_ues: int = Field(100_000, ge=1, description="Active UEs, over all replicas.")
     max_message_bytes: int = Field(4 * 2**20, ge=1024, le=2**30, description="The size of one request or indication.")
 
+    ric: bool = Field(False, description="Register with an O-RAN SC RIC, subscribe to its nodes and listen for RMR.")
+    ric_instance: str = Field("beammap", pattern=r"^[a-z0-9-]+$", description="The name to register under.")
+    ric_host: str | None = Field(
+        None, description="Where the RIC reaches REST. Default: service-ricxapp-<instance>-http.ricxapp."
+    )
+    ric_appmgr: str = Field(
+        "http://service-ricplt-appmgr-http.ricplt:8080", pattern=_URL, description="The xApp manager."
+    )
+    ric_submgr: str = Field(
+        "http://service-ricplt-submgr-http.ricplt:8088", pattern=_URL, description="The subscription manager."
+    )
+    ric_e2mgr: str = Field(
+        "http://service-ricplt-e2mgr-http.ricplt:3800",
+        pattern=_URL,
+        description="The E2 manager, which lists the nodes.",
+    )
+    ric_function_id: int = Field(3, ge=0, le=4095, description="The nodes' RAN function id for E2SM-RC.")
+    ric_poll_s: float = Field(
+        10.0, ge=0.05, le=3600, description="How often to look for new nodes and lost subscriptions."
+    )
+    rmr_port: int = Field(4560, ge=0, le=65535, description="For indications; 0 takes a free one.")
+    rmr_route_port: int = Field(4561, ge=0, le=65535, description="For route tables; 0 takes a free one.")
+    descriptor: FilePath | None = Field(
+        None, description="An xApp descriptor, whose controls stand in for settings not given."
+    )
+
     tls_cert: FilePath | None = Field(None, description="A PEM certificate chain. Turns TLS on for REST and gRPC.")
     tls_key: FilePath | None = Field(None, description="The certificate's private key.")
     tls_client_ca: FilePath | None = Field(None, description="Demand client certificates signed by this authority.")
@@ -66,8 +107,23 @@ class Settings(BaseSettings):
     admin_token: SecretStr | None = Field(None, description="Bearer tokens that may do everything.")
     redis_password: SecretStr | None = Field(None, description="Keeps the password out of the Redis URL.")
 
+    def is_id(self, text: str) -> bool:
+        return 0 < len(text) <= self.max_id_length and text.isprintable() and not text.isspace()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_controls(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if not (path := given.get("descriptor")):
+            return given
+        try:
+            return {**json.loads(Path(path).read_bytes()).get("controls", {}), **given}
+        except (OSError, ValueError, TypeError, AttributeError) as error:
+            raise ValueError(f"--descriptor {path} cannot be read as an xApp descriptor: {error}") from error
+
     @model_validator(mode="after")
     def _safe(self) -> Self:
+        if self.record_only and not self.record:
+            raise ValueError("--record-only needs --record, with the folder to write to")
         if (self.tls_cert is None) != (self.tls_key is None) or (self.tls_client_ca and not self.tls_cert):
             raise ValueError("TLS needs both --tls-cert and --tls-key")
         tokens = [token for token in (self.ingest_token, self.read_token, self.admin_token) if token]

@@ -65,7 +65,7 @@ class EncoderTask(nn.Module):
             weights.region * losses.region_choice(log_odds, placed, centres, self._regions.side_m / grid_m)
             + weights.alignment * losses.alignment(anchors, placed)
             + weights.commitment * losses.commitment(latent, self.embeddings(tile))
-        ).unflatten(0, valid.shape) + weights.triplet * losses.triplet(paths, time_s)
+        ).reshape(valid.shape) + weights.triplet * losses.triplet(paths, time_s)
         emphasis = valid.float()
         emphasis[:, -1] *= NEWEST_WEIGHT
         assignment = losses.soft_assignment(paths[:SHARPENED_REPORTS, -1], spots)

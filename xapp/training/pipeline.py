@@ -53,9 +53,14 @@ class Plan:
 
 
 def train(
-    data: SiteData, out: Path, plan: Plan, device: Device = "auto", progress: Progress = lambda stage, done: None
-) -> Model:
-    """Train, and write the model folder. A run that was killed goes on from its checkpoints."""
+    data: SiteData,
+    out: Path,
+    plan: Plan,
+    device: Device = "auto",
+    progress: Progress = lambda stage, done: None,
+    approve: Callable[[Model], bool] = lambda model: True,
+) -> Model | None:
+    """Train, and write the model folder if it is approved. A run that was killed goes on from its checkpoints."""
     check_destination(out)
     torch_device = _torch_device(device)
     keep_freed_memory()
@@ -87,11 +92,14 @@ def train(
         "reports": len(data.reports),
         "cues": len(data.cues),
     }
-    assemble(atlas, encoding, decoding, plan.preset, record | {"check": asdict(self_check(atlas, start.ground))}).save(
-        out
+    model = assemble(
+        atlas, encoding, decoding, plan.preset, record | {"check": asdict(self_check(atlas, start.ground))}
     )
+    model.memory.refresh()
+    if approved := approve(model):
+        model.save(out)
     checkpoints.discard()
-    return Model.load(out)
+    return Model.load(out) if approved else None
 
 
 def self_localize(

@@ -87,5 +87,7 @@ class Batcher:
         for counter, counts in ((metrics.refused, receipt.refused), (metrics.dropped_beams, receipt.dropped_beams)):
             for reason, count in counts.items():
                 counter.labels(reason).inc(count)
+        if receipt.dropped_cues:
+            metrics.dropped_cues.inc(receipt.dropped_cues)
         metrics.ingest_seconds.observe(time.time() - submission.arrival_s)
         answer.set_result(receipt)

@@ -33,8 +33,7 @@ class Ingest:
         self._counting, self._lanes = threading.Lock(), ThreadPoolExecutor(LANES - 1, "lane")
 
     def apply(self, served: Served, submissions: Sequence[Submission]) -> None:
-        """Fill in each submission's receipt."""
-        self._stamp(submissions)
+        """Fill in the receipts of stamped submissions."""
         batch = Batch.of(submissions, served.engine.site)
         arrival_s = np.array([submission.arrival_s for submission in submissions])[batch.owner]
         outcomes = np.where(batch.reports.sizes > 0, _CONFLICT, Outcome.EMPTY)
@@ -44,7 +43,7 @@ class Ingest:
                 if len(pending := np.flatnonzero(own & (outcomes == _CONFLICT))):
                     outcomes[pending] = self._attempt(served, batch.reports.take(pending), arrival_s[pending])
 
-        lanes = min(LANES, -(-len(batch.reports.ue_ids) // UES_PER_LANE))
+        lanes = min(LANES, len(batch.reports.ue_ids) // UES_PER_LANE + 1)
         others = [self._lanes.submit(settle, batch.reports.ue % lanes == lane) for lane in range(1, lanes)]
         try:
             settle(batch.reports.ue % lanes == 0)
@@ -58,7 +57,7 @@ class Ingest:
             else:
                 submissions[owner].refuse(fault or _REFUSALS[outcome])
 
-    def _stamp(self, submissions: Sequence[Submission]) -> None:
+    def stamp(self, submissions: Sequence[Submission]) -> None:
         """A report with no time gets that of its message's first arrival, so that a resend is a duplicate."""
         keys = [submission.resend_key() for submission in submissions]
         seen = {key: each.arrival_s for key, each in zip(keys[::-1], submissions[::-1], strict=True) if key}

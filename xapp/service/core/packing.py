@@ -3,11 +3,12 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
 from xapp.data.arrays import Floats, Records
-from xapp.data.site import Site
+from xapp.data.site import WHOLE_CELL, Site
 from xapp.engine.engine import Engine
 from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, window_of
 from xapp.store.ues import Stored
@@ -66,12 +67,12 @@ class Packer:
                 self._take_over(tracks, by_row, json.loads(layout))
         return tracks
 
-    def _take_over(self, tracks: Tracks, packed: dict[int, memoryview], layout: dict) -> None:  # type: ignore[type-arg]
+    def _take_over(self, tracks: Tracks, packed: dict[int, memoryview], layout: dict[str, Any]) -> None:
         site, sizes, rows = self._engine.site, layout["sizes"], np.array(list(packed))
         theirs = Site.model_validate(site.model_dump() | {"cells": layout["cells"]})
         old_format = TrackFormat(sizes["max_beams"], sizes["features"], sizes["latent"])
         reports = window_of(old_format.unpack([""] * len(rows), list(packed.values())), np.arange(len(rows)))
-        cells, numbers = zip(*theirs.beam_names, strict=True)
+        cells, numbers = zip(*theirs.beam_names, *((cell.id, WHOLE_CELL) for cell in theirs.cells), strict=True)
         beam = site.find_beams(site.find_cells(cells), np.array(numbers))[reports.beam]
         reports = replace(reports, ue=rows[reports.ue], beam=beam.astype(np.int32)).keep_entries(beam >= 0)
         for _ in self._engine.tracker.steps(tracks, reports):

@@ -7,6 +7,7 @@ from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.rehearsal import rehearse
 from xapp.engine.tracks import TimeLimits
+from xapp.ran.directory import Directory
 from xapp.service.core.packing import Packer
 from xapp.service.core.shared_memory import SharedMemory
 from xapp.service.metrics import Metrics
@@ -22,19 +23,16 @@ class Served:
     packer: Packer
     memory: SharedMemory
     log: MemoryLog
+    directory: Directory
 
     @classmethod
     def load(cls, folder: Path, client: Client, settings: Settings, metrics: Metrics) -> "Served":
         model = Model.load(folder)
         engine = Engine(model, settings.device, TimeLimits(settings.gap_s, settings.restart_s))
         rehearse(engine)
-        log, saved = (
-            MemoryLog(client, settings.redis_prefix, model.version),
-            SavedMemories(settings.state_dir, model.version),
-        )
-        return cls(
-            engine, Packer(engine, log.layout_of), SharedMemory(model.memory, log, saved, settings, metrics), log
-        )
+        log = MemoryLog(client, settings.redis_prefix, model.version)
+        memory = SharedMemory(model.memory, log, SavedMemories(settings.state_dir, model.version), settings, metrics)
+        return cls(engine, Packer(engine, log.layout_of), memory, log, Directory(model.site.cells))
 
     def sync(self, closing: bool = False) -> None:
         self.log.describe(self.packer.layout)

@@ -2,19 +2,25 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from xapp.data.model_folder import MANIFEST
+from xapp.data.site import SiteNotes
+from xapp.data.site_file import read_site_file
+from xapp.ran.directory import Directory
 from xapp.service.core.access import Access
 from xapp.service.core.batcher import Batcher
-from xapp.service.core.errors import InvalidError, OverloadedError
+from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
 from xapp.service.core.ingest import Ingest
 from xapp.service.core.map_queries import MapQueries
+from xapp.service.core.raw_reports import decode_raw_reports
+from xapp.service.core.recorder import Recorder
 from xapp.service.core.served import Served
+from xapp.service.core.submissions import Submission
 from xapp.service.core.ue_queries import UeQueries
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
@@ -30,20 +36,38 @@ _Answer = TypeVar("_Answer")
 
 
 class Service:
-    def __init__(self, settings: Settings, model_folder: Path, client: Client) -> None:
+    def __init__(self, settings: Settings, shipped_model: Path, client: Client) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
-        self._folder, self._client, self._manifest = model_folder, client, _stamp(model_folder)
+        self._folder, self._client = settings.model or shipped_model, client
+        self._manifest = _stamp(self._folder)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
         self._ingest = Ingest(self._store, settings, self.metrics)
-        self.served = Served.load(model_folder, client, settings, self.metrics)
-        log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
+        site: SiteNotes | None = read_site_file(settings.site) if settings.site else None
+        self._directory = Directory(site.cells) if site else None
+        self._served: Served | None = None
+        if settings.record_only:
+            log.info("Recording to %s, with no model", settings.record)
+        else:
+            own = settings.model is not None and (self._manifest is not None or not settings.await_model)
+            if not own:
+                log.warning("Using the shipped model, which knows only the simulated San Francisco site. See --model")
+            self._served = Served.load(self._folder if own else shipped_model, client, settings, self.metrics)
+            log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
+            site = site or (self.served.engine.site if own else None)
+        self._recorder = Recorder(settings.record, site, settings, self.metrics) if settings.record else None
         self._trouble: str | None = None
         self._reloading, self._stopping = threading.Lock(), threading.Event()
         self._upkeep()
-        self.batcher = Batcher(lambda submissions: self._ingest.apply(self.served, submissions), settings, self.metrics)
+        self.batcher = Batcher(self._apply, settings, self.metrics)
         self._slow, self._slow_places = ThreadPoolExecutor(1, "diffusion"), threading.Semaphore(SLOW_QUEUE)
         self._keeper = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
         self._keeper.start()
+
+    @property
+    def served(self) -> Served:
+        if self._served is None:
+            raise NotReadyError("This service only records. Train a model on the recording, and serve that.")
+        return self._served
 
     @property
     def ues(self) -> UeQueries:
@@ -69,7 +93,7 @@ class Service:
     def reload(self) -> None:
         """Take up the model that is now in the model folder. If it is bad, the old one serves on."""
         with self._reloading:
-            stamp = _stamp(self._folder)
+            stamp, old = _stamp(self._folder), self.served
             try:
                 fresh = Served.load(self._folder, self._client, self.settings, self.metrics)
             except Exception as error:
@@ -77,10 +101,10 @@ class Service:
                 self.metrics.model_loads.labels("refused").inc()
                 log.error("The new model was refused: %s", error)
                 raise InvalidError(f"The model was refused, and the old one serves on: {error}") from error
-            if fresh.engine.model.version != self.served.engine.model.version:
-                self.served.sync(closing=True)
+            if fresh.engine.model.version != old.engine.model.version:
+                old.sync(closing=True)
                 fresh.sync()
-                self.served = fresh
+                self._served = fresh
                 self.metrics.model_loads.labels("loaded").inc()
                 log.info("Now serving model %s", fresh.engine.model.version)
             self._manifest = stamp
@@ -94,16 +118,35 @@ class Service:
         self.stop_taking_reports()
         self._keeper.join()
         self._slow.shutdown(cancel_futures=True)
-        try:
-            self.served.sync(closing=True)
-        except StoreUnavailableError:
-            self.served.memory.save_locally()
+        if self._recorder:
+            self._recorder.flush()
+        if self._served:
+            try:
+                self._served.sync(closing=True)
+            except StoreUnavailableError:
+                self._served.memory.save_locally()
+
+    def _apply(self, submissions: Sequence[Submission]) -> None:
+        served = self._served
+        directory = self._directory or (served.directory if served else Directory(()))
+        for submission in submissions:
+            decode_raw_reports(submission, directory, self.settings.one_ue_per_node)
+        self._ingest.stamp(submissions)
+        if served:
+            self._ingest.apply(served, submissions)
+        else:
+            for submission in submissions:
+                submission.accept_unmapped()
+        if self._recorder:
+            self._recorder.add(submissions)
+            for submission in submissions:
+                submission.accept_cues()
 
     def _keep_up(self) -> None:
         while not self._stopping.wait(UPKEEP_S):
             try:
                 self._upkeep()
-                if _stamp(self._folder) not in (None, self._manifest):
+                if self._served and _stamp(self._folder) not in (None, self._manifest):
                     with suppress(InvalidError, StoreUnavailableError):
                         self.reload()
             except Exception:
@@ -111,17 +154,21 @@ class Service:
 
     def _upkeep(self) -> None:
         trouble, metrics = None, self.metrics
+        if self._recorder:
+            self._recorder.flush()
         try:
-            self.served.sync()
+            if self._served:
+                self._served.sync()
             self._ingest.active_ues = sum(self._store.count())
         except StoreUnavailableError as error:
             trouble = f"Redis cannot be used: {error}"
         if bool(trouble) != bool(self._trouble):
             log.log(logging.ERROR if trouble else logging.INFO, trouble or "Redis is back")
-        self._trouble, status = trouble, self.map.status()
+        self._trouble = trouble
         metrics.redis_up.set(trouble is None)
         metrics.active_ues.set(self._ingest.active_ues)
-        metrics.show_memory(status, self.served.engine.encoder.provider, self.settings.device)
+        if self._served:
+            metrics.show_memory(self.map.status(), self.served.engine.encoder.provider, self.settings.device)
 
 
 def _stamp(folder: Path) -> bytes | None:

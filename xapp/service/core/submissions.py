@@ -4,15 +4,19 @@ import hashlib
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from xapp.data.arrays import Ints, starts_of
+from xapp.data.recording import RecordedCue
 from xapp.data.reports import MAX_TIME_S, Reports, plausible_rsrp
-from xapp.data.site import UNKNOWN_BEAM, UNKNOWN_CELL, Site
+from xapp.data.site import UNKNOWN_BEAM, UNKNOWN_CELL, WHOLE_CELL, Site
+from xapp.ran.directory import Level
+from xapp.ran.e2sm_rc import Copy
+from xapp.ran.measurements import Measurement
 from xapp.service.settings import Settings
 
 # Refusals that may not happen again: the sender should repeat the message.
@@ -30,11 +34,37 @@ class Beam(Protocol):
     def rsrp_dbm(self) -> float: ...
 
 
+class CellLevel(Protocol):
+    @property
+    def cell(self) -> str: ...
+    @property
+    def rsrp_dbm(self) -> float: ...
+
+
+def with_cell_levels(beams: Sequence[Beam], cells: Sequence[CellLevel]) -> Sequence[Beam]:
+    """A cell's level is left out if its beams are there too, since it says the same again."""
+    if not cells:
+        return beams
+    named = {beam.cell for beam in beams}
+    return [*beams, *(Level(each.cell, WHOLE_CELL, each.rsrp_dbm) for each in cells if each.cell not in named)]
+
+
+class RawReport(NamedTuple):
+    """A message that is decoded on the ingest thread, where that holds up no other request."""
+
+    decode: Callable[[], Measurement | Copy]
+    ue: str
+    time_s: float | None
+    arfcn: int | None = None
+    cue: RecordedCue | None = None
+
+
 @dataclass
 class Receipt:
     accepted: int = 0
     refused: Counter[str] = field(default_factory=Counter)
     dropped_beams: Counter[str] = field(default_factory=Counter)
+    dropped_cues: int = 0
 
     @property
     def retry(self) -> bool:
@@ -44,8 +74,8 @@ class Receipt:
 class Submission:
     """One request or indication. `add` refuses what is wrong whatever the model."""
 
-    def __init__(self, settings: Settings, message_id: str | None = None) -> None:
-        self._settings, self._message_id = settings, message_id
+    def __init__(self, settings: Settings, node: str = "", sequence: int | None = None) -> None:
+        self._settings, self.node, self._sequence = settings, node, sequence
         self.arrival_s, self.receipt = time.time(), Receipt()
         self.ue: list[str] = []
         self.time_s: list[float | None] = []
@@ -53,17 +83,30 @@ class Submission:
         self.cell: list[str] = []
         self.beam: list[int] = []
         self.rsrp_dbm: list[float] = []
+        self.raw: list[RawReport] = []
+        self.cues: list[tuple[str, float | None, RecordedCue]] = []
+        self._cues_alone = 0
 
     def __len__(self) -> int:
-        return len(self.ue)
+        """The reports that are still to be settled."""
+        return len(self.ue) + len(self.raw) + self._cues_alone
 
-    def add(self, ue: str, time_s: float | None, beams: Sequence[Beam]) -> bool:
-        if not 0 < len(ue) <= self._settings.max_id_length or not ue.isprintable():
+    def add(self, ue: str, time_s: float | None, beams: Sequence[Beam], cue: RecordedCue | None = None) -> None:
+        if not self._settings.is_id(ue):
             return self.refuse("invalid_ue")
         if time_s is not None and not math.fabs(time_s) < MAX_TIME_S:
             return self.refuse("invalid_time")
-        if not 0 < len(beams) <= self._settings.max_beams:
-            return self.refuse("too_many_beams" if beams else "no_beams")
+        if len(beams) > self._settings.max_beams:
+            return self.refuse("too_many_beams")
+        if cue and not cue.is_position:
+            self.receipt.dropped_cues += 1
+        elif cue and self._settings.record:
+            self.cues.append((ue, time_s, cue))
+            if not beams:
+                self._cues_alone += 1
+                return None
+        if not beams:
+            return self.refuse("no_beams")
         self.ue.append(ue)
         self.time_s.append(time_s)
         self.sizes.append(len(beams))
@@ -71,24 +114,36 @@ class Submission:
             self.cell.append(beam.cell)
             self.beam.append(beam.beam)
             self.rsrp_dbm.append(beam.rsrp_dbm)
-        return True
+        return None
 
-    def refuse(self, reason: str, count: int = 1) -> bool:
+    def refuse(self, reason: str, count: int = 1) -> None:
         if count:
             self.receipt.refused[reason] += count
-        return False
+
+    def accept_unmapped(self) -> None:
+        """With no model, any report will do that has a possible RSRP."""
+        usable = plausible_rsrp(np.array(self.rsrp_dbm, float))
+        accepted = len(np.unique(np.repeat(np.arange(len(self.sizes)), self.sizes)[usable])) if self.sizes else 0
+        self.receipt.accepted += accepted
+        self.receipt.dropped_beams.update([_BEAM_FAULTS[_INVALID_RSRP]] * int((~usable).sum()))
+        self.refuse(_BEAM_FAULTS[_INVALID_RSRP], len(self.ue) - accepted)
+
+    def accept_cues(self) -> None:
+        """Count the reports that held nothing but a cue."""
+        self.receipt.accepted += self._cues_alone
 
     def resend_key(self) -> str | None:
         """The same for a message and its resend, where only that can tell them from two reports."""
-        if self._message_id is None or None not in self.time_s:
+        if self._sequence is None or None not in self.time_s:
             return None
         # The content is part of it because a node that restarts uses its sequence numbers again.
         return hashlib.blake2b(
-            repr((self._message_id, self.ue, self.beam, self.rsrp_dbm)).encode(), digest_size=12
+            repr((self.node, self._sequence, self.ue, self.beam, self.rsrp_dbm)).encode(), digest_size=12
         ).hexdigest()
 
     def stamp(self, arrival_s: float) -> None:
         self.time_s = [arrival_s if time_s is None else time_s for time_s in self.time_s]
+        self.cues = [(ue, arrival_s if time_s is None else time_s, cue) for ue, time_s, cue in self.cues]
 
 
 @dataclass(frozen=True)
@@ -106,7 +161,7 @@ class Batch:
 
         rows: dict[str, int] = {}
         ue = np.array([rows.setdefault(ue, len(rows)) for submission in submissions for ue in submission.ue], np.int64)
-        rsrp_dbm, start = np.array(joined("rsrp_dbm"), float), starts_of(np.array(joined("sizes")))
+        rsrp_dbm, start = np.array(joined("rsrp_dbm"), float), starts_of(np.array(joined("sizes"), np.int64))
         cell = site.find_cells([cell for submission in submissions for cell in submission.cell])
         beam = np.where(
             plausible_rsrp(rsrp_dbm), site.find_beams(cell, np.array(joined("beam"), np.int64)), _INVALID_RSRP
@@ -115,9 +170,9 @@ class Batch:
         everything = Reports(
             list(rows), ue, np.array(joined("time_s"), float), start, beam.astype(np.int32), rsrp_dbm.astype(np.float32)
         )
-        owner = np.repeat(np.arange(len(submissions)), [len(submission) for submission in submissions])
+        owner = np.repeat(np.arange(len(submissions)), [len(submission.ue) for submission in submissions])
         fault: list[str | None] = [None] * len(ue)
-        if beam.min() >= 0:
+        if beam.min(initial=0) >= 0:
             return cls(everything, owner, fault)
         for entry in np.flatnonzero(beam < 0).tolist():
             submissions[owner[everything.report_of_entry[entry]]].receipt.dropped_beams[_BEAM_FAULTS[beam[entry]]] += 1

@@ -1,9 +1,10 @@
 """The gRPC server: the report stream, health and reflection."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future
 from functools import partial
+from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -11,10 +12,13 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from xapp.data.errors import InputError
+from xapp.data.recording import RecordedCue
+from xapp.ran import e2sm_rc, rrc
+from xapp.ran.measurements import Measurement
 from xapp.service.core.errors import ForbiddenError, UnauthenticatedError
 from xapp.service.core.service import Service
-from xapp.service.core.submissions import Receipt, Submission
-from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Acknowledgement, Indication
+from xapp.service.core.submissions import RawReport, Receipt, Submission, with_cell_levels
+from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Acknowledgement, Indication, Report
 
 SERVICE_NAME = DESCRIPTOR.services_by_name["IngestService"].full_name
 MOST_STREAMS = 1024
@@ -22,6 +26,11 @@ MOST_STREAMS = 1024
 MOST_UNANSWERED = 4096
 STOP_GRACE_S = 0.5
 
+_DECODERS: dict[str, Callable[[Any], Measurement | e2sm_rc.Copy]] = {
+    "rrc": rrc.from_bytes,
+    "rrc_json": rrc.from_json,
+    "e2sm_rc": e2sm_rc.from_indication,
+}
 _Context = grpc.aio.ServicerContext[Indication, Acknowledgement]
 
 
@@ -110,12 +119,26 @@ class GrpcServer:
 
     def _submission(self, indication: Indication) -> Submission:
         settings, reports = self._service.settings, indication.reports
-        submission = Submission(settings, f"{indication.node}:{indication.sequence}")
+        submission = Submission(settings, indication.node, indication.sequence)
         if len(reports) > settings.max_reports:
             submission.refuse("too_many_reports", len(reports))
         elif refusal := self._service.batcher.refusal(len(reports)):
             submission.refuse(refusal, len(reports))  # Unread, so that shedding load costs next to nothing.
         else:
             for report in reports:
-                submission.add(report.ue, report.time_s if report.HasField("time_s") else None, report.beams)
+                _add(submission, report)
         return submission
+
+
+def _add(submission: Submission, report: Report) -> None:
+    time_s = report.time_s if report.HasField("time_s") else None
+    cue = None
+    if report.HasField("cue"):
+        cue = RecordedCue(**{field.name: value for field, value in report.cue.ListFields()})
+    if kind := report.WhichOneof("raw"):
+        if report.beams or report.cells:
+            return submission.refuse("malformed")
+        arfcn = report.arfcn if report.HasField("arfcn") else None
+        decode = partial(_DECODERS[kind], getattr(report, kind))
+        return submission.raw.append(RawReport(decode, report.ue, time_s, arfcn, cue))
+    return submission.add(report.ue, time_s, with_cell_levels(report.beams, report.cells), cue)

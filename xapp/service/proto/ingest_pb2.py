@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x65\x61mmap/v1/ingest.proto\x12\nbeammap.v1\"Q\n\nIndication\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12#\n\x07reports\x18\x03 \x03(\x0b\x32\x12.beammap.v1.Report\"U\n\x06Report\x12\n\n\x02ue\x18\x01 \x01(\t\x12\x13\n\x06time_s\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x1f\n\x05\x62\x65\x61ms\x18\x03 \x03(\x0b\x32\x10.beammap.v1.BeamB\t\n\x07_time_s\"4\n\x04\x42\x65\x61m\x12\x0c\n\x04\x63\x65ll\x18\x01 \x01(\t\x12\x0c\n\x04\x62\x65\x61m\x18\x02 \x01(\r\x12\x10\n\x08rsrp_dbm\x18\x03 \x01(\x02\"\xb8\x02\n\x0f\x41\x63knowledgement\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\r\x12\x39\n\x07refused\x18\x04 \x03(\x0b\x32(.beammap.v1.Acknowledgement.RefusedEntry\x12\x44\n\rdropped_beams\x18\x05 \x03(\x0b\x32-.beammap.v1.Acknowledgement.DroppedBeamsEntry\x12\r\n\x05retry\x18\x06 \x01(\x08\x1a.\n\x0cRefusedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x33\n\x11\x44roppedBeamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x32R\n\rIngestService\x12\x41\n\x06Stream\x12\x16.beammap.v1.Indication\x1a\x1b.beammap.v1.Acknowledgement(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x62\x65\x61mmap/v1/ingest.proto\x12\nbeammap.v1\"Q\n\nIndication\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12#\n\x07reports\x18\x03 \x03(\x0b\x32\x12.beammap.v1.Report\"\xf4\x01\n\x06Report\x12\n\n\x02ue\x18\x01 \x01(\t\x12\x13\n\x06time_s\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x1f\n\x05\x62\x65\x61ms\x18\x03 \x03(\x0b\x32\x10.beammap.v1.Beam\x12$\n\x05\x63\x65lls\x18\x04 \x03(\x0b\x32\x15.beammap.v1.CellLevel\x12\x1c\n\x03\x63ue\x18\x05 \x01(\x0b\x32\x0f.beammap.v1.Cue\x12\r\n\x03rrc\x18\x06 \x01(\x0cH\x00\x12\x12\n\x08rrc_json\x18\x07 \x01(\tH\x00\x12\x11\n\x07\x65\x32sm_rc\x18\x08 \x01(\x0cH\x00\x12\x12\n\x05\x61rfcn\x18\t \x01(\rH\x02\x88\x01\x01\x42\x05\n\x03rawB\t\n\x07_time_sB\x08\n\x06_arfcn\"4\n\x04\x42\x65\x61m\x12\x0c\n\x04\x63\x65ll\x18\x01 \x01(\t\x12\x0c\n\x04\x62\x65\x61m\x18\x02 \x01(\r\x12\x10\n\x08rsrp_dbm\x18\x03 \x01(\x02\"+\n\tCellLevel\x12\x0c\n\x04\x63\x65ll\x18\x01 \x01(\t\x12\x10\n\x08rsrp_dbm\x18\x02 \x01(\x02\"\x8f\x01\n\x03\x43ue\x12\x10\n\x03x_m\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03y_m\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x03lat\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x03lon\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07sigma_m\x18\x05 \x01(\x02H\x04\x88\x01\x01\x42\x06\n\x04_x_mB\x06\n\x04_y_mB\x06\n\x04_latB\x06\n\x04_lonB\n\n\x08_sigma_m\"\xce\x02\n\x0f\x41\x63knowledgement\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\r\x12\x39\n\x07refused\x18\x04 \x03(\x0b\x32(.beammap.v1.Acknowledgement.RefusedEntry\x12\x44\n\rdropped_beams\x18\x05 \x03(\x0b\x32-.beammap.v1.Acknowledgement.DroppedBeamsEntry\x12\r\n\x05retry\x18\x06 \x01(\x08\x12\x14\n\x0c\x64ropped_cues\x18\x07 \x01(\r\x1a.\n\x0cRefusedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x1a\x33\n\x11\x44roppedBeamsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x32R\n\rIngestService\x12\x41\n\x06Stream\x12\x16.beammap.v1.Indication\x1a\x1b.beammap.v1.Acknowledgement(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,16 +37,20 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ACKNOWLEDGEMENT_DROPPEDBEAMSENTRY']._serialized_options = b'8\001'
   _globals['_INDICATION']._serialized_start=39
   _globals['_INDICATION']._serialized_end=120
-  _globals['_REPORT']._serialized_start=122
-  _globals['_REPORT']._serialized_end=207
-  _globals['_BEAM']._serialized_start=209
-  _globals['_BEAM']._serialized_end=261
-  _globals['_ACKNOWLEDGEMENT']._serialized_start=264
-  _globals['_ACKNOWLEDGEMENT']._serialized_end=576
-  _globals['_ACKNOWLEDGEMENT_REFUSEDENTRY']._serialized_start=477
-  _globals['_ACKNOWLEDGEMENT_REFUSEDENTRY']._serialized_end=523
-  _globals['_ACKNOWLEDGEMENT_DROPPEDBEAMSENTRY']._serialized_start=525
-  _globals['_ACKNOWLEDGEMENT_DROPPEDBEAMSENTRY']._serialized_end=576
-  _globals['_INGESTSERVICE']._serialized_start=578
-  _globals['_INGESTSERVICE']._serialized_end=660
+  _globals['_REPORT']._serialized_start=123
+  _globals['_REPORT']._serialized_end=367
+  _globals['_BEAM']._serialized_start=369
+  _globals['_BEAM']._serialized_end=421
+  _globals['_CELLLEVEL']._serialized_start=423
+  _globals['_CELLLEVEL']._serialized_end=466
+  _globals['_CUE']._serialized_start=469
+  _globals['_CUE']._serialized_end=612
+  _globals['_ACKNOWLEDGEMENT']._serialized_start=615
+  _globals['_ACKNOWLEDGEMENT']._serialized_end=949
+  _globals['_ACKNOWLEDGEMENT_REFUSEDENTRY']._serialized_start=850
+  _globals['_ACKNOWLEDGEMENT_REFUSEDENTRY']._serialized_end=896
+  _globals['_ACKNOWLEDGEMENT_DROPPEDBEAMSENTRY']._serialized_start=898
+  _globals['_ACKNOWLEDGEMENT_DROPPEDBEAMSENTRY']._serialized_end=949
+  _globals['_INGESTSERVICE']._serialized_start=951
+  _globals['_INGESTSERVICE']._serialized_end=1033
 # @@protoc_insertion_point(module_scope)

@@ -17,14 +17,26 @@ class Indication(_message.Message):
     def __init__(self, node: _Optional[str] = ..., sequence: _Optional[int] = ..., reports: _Optional[_Iterable[_Union[Report, _Mapping]]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("ue", "time_s", "beams")
+    __slots__ = ("ue", "time_s", "beams", "cells", "cue", "rrc", "rrc_json", "e2sm_rc", "arfcn")
     UE_FIELD_NUMBER: _ClassVar[int]
     TIME_S_FIELD_NUMBER: _ClassVar[int]
     BEAMS_FIELD_NUMBER: _ClassVar[int]
+    CELLS_FIELD_NUMBER: _ClassVar[int]
+    CUE_FIELD_NUMBER: _ClassVar[int]
+    RRC_FIELD_NUMBER: _ClassVar[int]
+    RRC_JSON_FIELD_NUMBER: _ClassVar[int]
+    E2SM_RC_FIELD_NUMBER: _ClassVar[int]
+    ARFCN_FIELD_NUMBER: _ClassVar[int]
     ue: str
     time_s: float
     beams: _containers.RepeatedCompositeFieldContainer[Beam]
-    def __init__(self, ue: _Optional[str] = ..., time_s: _Optional[float] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ...) -> None: ...
+    cells: _containers.RepeatedCompositeFieldContainer[CellLevel]
+    cue: Cue
+    rrc: bytes
+    rrc_json: str
+    e2sm_rc: bytes
+    arfcn: int
+    def __init__(self, ue: _Optional[str] = ..., time_s: _Optional[float] = ..., beams: _Optional[_Iterable[_Union[Beam, _Mapping]]] = ..., cells: _Optional[_Iterable[_Union[CellLevel, _Mapping]]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ..., rrc: _Optional[bytes] = ..., rrc_json: _Optional[str] = ..., e2sm_rc: _Optional[bytes] = ..., arfcn: _Optional[int] = ...) -> None: ...
 
 class Beam(_message.Message):
     __slots__ = ("cell", "beam", "rsrp_dbm")
@@ -36,8 +48,30 @@ class Beam(_message.Message):
     rsrp_dbm: float
     def __init__(self, cell: _Optional[str] = ..., beam: _Optional[int] = ..., rsrp_dbm: _Optional[float] = ...) -> None: ...
 
+class CellLevel(_message.Message):
+    __slots__ = ("cell", "rsrp_dbm")
+    CELL_FIELD_NUMBER: _ClassVar[int]
+    RSRP_DBM_FIELD_NUMBER: _ClassVar[int]
+    cell: str
+    rsrp_dbm: float
+    def __init__(self, cell: _Optional[str] = ..., rsrp_dbm: _Optional[float] = ...) -> None: ...
+
+class Cue(_message.Message):
+    __slots__ = ("x_m", "y_m", "lat", "lon", "sigma_m")
+    X_M_FIELD_NUMBER: _ClassVar[int]
+    Y_M_FIELD_NUMBER: _ClassVar[int]
+    LAT_FIELD_NUMBER: _ClassVar[int]
+    LON_FIELD_NUMBER: _ClassVar[int]
+    SIGMA_M_FIELD_NUMBER: _ClassVar[int]
+    x_m: float
+    y_m: float
+    lat: float
+    lon: float
+    sigma_m: float
+    def __init__(self, x_m: _Optional[float] = ..., y_m: _Optional[float] = ..., lat: _Optional[float] = ..., lon: _Optional[float] = ..., sigma_m: _Optional[float] = ...) -> None: ...
+
 class Acknowledgement(_message.Message):
-    __slots__ = ("node", "sequence", "accepted", "refused", "dropped_beams", "retry")
+    __slots__ = ("node", "sequence", "accepted", "refused", "dropped_beams", "retry", "dropped_cues")
     class RefusedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -58,10 +92,12 @@ class Acknowledgement(_message.Message):
     REFUSED_FIELD_NUMBER: _ClassVar[int]
     DROPPED_BEAMS_FIELD_NUMBER: _ClassVar[int]
     RETRY_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_CUES_FIELD_NUMBER: _ClassVar[int]
     node: str
     sequence: int
     accepted: int
     refused: _containers.ScalarMap[str, int]
     dropped_beams: _containers.ScalarMap[str, int]
     retry: bool
-    def __init__(self, node: _Optional[str] = ..., sequence: _Optional[int] = ..., accepted: _Optional[int] = ..., refused: _Optional[_Mapping[str, int]] = ..., dropped_beams: _Optional[_Mapping[str, int]] = ..., retry: _Optional[bool] = ...) -> None: ...
+    dropped_cues: int
+    def __init__(self, node: _Optional[str] = ..., sequence: _Optional[int] = ..., accepted: _Optional[int] = ..., refused: _Optional[_Mapping[str, int]] = ..., dropped_beams: _Optional[_Mapping[str, int]] = ..., retry: _Optional[bool] = ..., dropped_cues: _Optional[int] = ...) -> None: ...

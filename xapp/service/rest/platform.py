@@ -1,20 +1,31 @@
 """Health, metrics and configuration, as the O-RAN SC RIC expects them. They need no token and name no UE."""
 
 import json
-from importlib.metadata import version
+import logging
 from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from pydantic import BaseModel, Field
 
-from xapp.service.core.errors import NotReadyError
+from xapp.service.core.errors import NotFoundError, NotReadyError
 from xapp.service.rest.problems import RESPONSES
 from xapp.service.rest.wiring import TheService
+from xapp.service.ric.descriptor import NAME, descriptor_of
+
+log = logging.getLogger(__name__)
 
 routes = APIRouter(tags=["Platform"], responses=RESPONSES)
 
-_CONTROLS = {"learn", "method", "hysteresis_db", "gap_s", "restart_s", "expiry_s", "device"}
+
+class SubscriptionInstance(BaseModel):
+    error_cause: str = Field("", alias="ErrorCause", examples=[""])
+
+
+class SubscriptionOutcome(BaseModel):
+    subscription: str = Field(alias="SubscriptionId", examples=["22znlx1XCYqhD0tDHIIqSauBCf3"])
+    instances: list[SubscriptionInstance] = Field(alias="SubscriptionInstances", max_length=16)
 
 
 @routes.get("/ric/v1/health/alive")
@@ -41,15 +52,18 @@ def metrics(service: TheService) -> Response:
 @routes.get("/ric/v1/config")
 async def config(service: TheService) -> list[dict[str, Any]]:
     """The xApp's descriptor, as a JSON string in a list of one."""
-    settings = service.settings
-    ports = [
-        {"name": name, "container": "beammap", "port": port}
-        for name, port in (("http", settings.http_port), ("grpc", settings.grpc_port))
+    return [
+        {"metadata": {"xappName": NAME, "configType": "json"}, "config": json.dumps(descriptor_of(service.settings))}
     ]
-    descriptor = {
-        "name": "beammap",
-        "version": version("beammap-xapp"),
-        "messaging": {"ports": ports},
-        "controls": settings.model_dump(mode="json", include=_CONTROLS),
-    }
-    return [{"metadata": {"xappName": "beammap", "configType": "json"}, "config": json.dumps(descriptor)}]
+
+
+@routes.post("/ric/v1/subscriptions/response")
+async def subscription_outcome(outcome: SubscriptionOutcome, service: TheService) -> dict[str, str]:
+    """Where submgr says how a subscription went. It is logged and counted, and changes nothing."""
+    if not service.settings.ric:
+        raise NotFoundError("This service is not connected to a RIC.")
+    for instance in outcome.instances:
+        service.metrics.subscriptions.labels("failed" if instance.error_cause else "made").inc()
+        if instance.error_cause:
+            log.warning("RIC: subscription %.60r failed: %.300r", outcome.subscription, instance.error_cause)
+    return {"status": "noted"}

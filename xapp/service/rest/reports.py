@@ -5,6 +5,7 @@ import math
 from typing import Annotated, Any
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -14,8 +15,9 @@ from pydantic import (
     WrapValidator,
 )
 
+from xapp.data.recording import RecordedCue
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
-from xapp.service.core.submissions import OVERLOAD, Submission
+from xapp.service.core.submissions import OVERLOAD, Submission, with_cell_levels
 from xapp.service.rest.wiring import TheService, router
 
 routes = router("Reports", "ingest")
@@ -25,13 +27,34 @@ class _Body(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class Beam(_Body):
+class CellLevel(_Body):
     cell: str = Field(description="Compared as text; a number is taken as its digits.", examples=["105"])
-    beam: int = Field(ge=-(2**31), lt=2**32, examples=[7])
     # JSON has no NaN, and many writers send null for it.
     rsrp_dbm: Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)] = Field(
         examples=[-71]
     )
+
+
+class Beam(CellLevel):
+    # No cell has a negative beam, and inside the service -1 stands for a whole cell.
+    beam: Annotated[int, AfterValidator(lambda number: number % 2**32)] = Field(ge=-(2**31), lt=2**32, examples=[7])
+
+
+class Cue(_Body):
+    """A rough position, in x_m and y_m or in lat and lon. It is recorded for training, and does not move the track."""
+
+    x_m: float | None = Field(None, examples=[310])
+    y_m: float | None = Field(None, examples=[390])
+    lat: float | None = None
+    lon: float | None = None
+    sigma_m: float | None = Field(None, description="The error on each axis.", examples=[20])
+
+
+def _empty_if_malformed(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        return Cue.model_construct()
 
 
 class Report(_Body):
@@ -39,7 +62,9 @@ class Report(_Body):
     time_s: float | None = Field(
         None, description="On any clock that rises for this UE. Default: now.", examples=[571.2]
     )
-    beams: list[Beam]
+    beams: list[Beam] = []
+    cells: list[CellLevel] = Field([], description="Cells that were measured without their beams.")
+    cue: Annotated[Cue | None, WrapValidator(_empty_if_malformed)] = None
 
 
 def _none_if_malformed(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -59,6 +84,7 @@ class Receipt(BaseModel):
     dropped_beams: dict[str, int] | None = Field(
         None, description="Beams, by reason; absent if none.", examples=[{"unknown_cell": 2}]
     )
+    dropped_cues: int | None = Field(None, description="Cues that were no position; absent if none.", examples=[1])
 
 
 @routes.post("/reports", response_model_exclude_none=True)
@@ -71,10 +97,16 @@ async def send_reports(body: Reports, service: TheService) -> Receipt:
         if report is None:
             submission.refuse("malformed")
         else:
-            submission.add(report.ue, report.time_s, report.beams)
+            cue = RecordedCue(**dict(report.cue)) if report.cue else None
+            submission.add(report.ue, report.time_s, with_cell_levels(report.beams, report.cells), cue)
     receipt = await asyncio.wrap_future(service.batcher.submit(submission))
     if receipt.refused[OVERLOAD]:
         raise OverloadedError("Too many reports are waiting. Send these again.")
     if receipt.retry:
         raise NotReadyError("The reports could not all be stored. Send them again; none with a time counts twice.")
-    return Receipt(accepted=receipt.accepted, refused=receipt.refused, dropped_beams=receipt.dropped_beams or None)
+    return Receipt(
+        accepted=receipt.accepted,
+        refused=receipt.refused,
+        dropped_beams=receipt.dropped_beams or None,
+        dropped_cues=receipt.dropped_cues or None,
+    )

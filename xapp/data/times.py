@@ -1,0 +1,113 @@
+"""Time columns: seconds, dates with times, or a date and a time apart."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xapp.data.arrays import Floats, Ints
+from xapp.data.columns import Table, mask
+
+DAY_S = 86_400
+_DATE = r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)|\d{8}"
+_CLOCK = (
+    r"(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d|60)(?:[.,:](?P<part>\d+))?)?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<zone>[+-]\d\d(?::?\d\d)?)?"
+)
+_STAMP = rf"^(?:(?P<date>{_DATE})(?:,? +|[t_]))?{_CLOCK}$"
+_LOOKS_LIKE_STAMP = re.compile(rf"({_DATE})[ tT_,]+\d|\d\d?:\d\d|\d{{4}}-\d\d-\d\d")
+_EXPECTED = "a time such as 2026-03-25 10:26:30.296"
+
+
+def is_calendar_time(table: Table, name: str) -> bool:
+    """Whether a column holds dates or times of day, and not a count of seconds."""
+    column = table.column(name)
+    if not pa.types.is_string(column.type):
+        return bool(pa.types.is_temporal(column.type))
+    return any(_LOOKS_LIKE_STAMP.match(str(value).strip()) for value in column[:20].to_pylist())
+
+
+def read_seconds(table: Table, name: str, date_name: str | None = None) -> Floats:
+    """Seconds, since 1970 for calendar times. Those are UTC unless they name a zone.
+
+    A time of day takes its date from the column `date_name`.
+    """
+    column = table.column(name)
+    if pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type):
+        per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit]
+        table.require(name, mask(column.is_valid()), "a time")
+        whole, part = np.divmod(column.cast(pa.int64()).to_numpy(), per_second)
+        return np.asarray(whole + part / per_second)
+    if not is_calendar_time(table, name):
+        return table.numbers(name)
+    text, index = table.distinct(name)
+    parts = pc.extract_regex(pc.utf8_lower(text), _STAMP)
+    table.require(name, mask(parts.is_valid())[index], _EXPECTED)
+
+    def each(group: str, convert: Callable[[str], float]) -> Floats:
+        coded = parts.field(group).dictionary_encode()
+        return np.take(np.array(list(map(convert, coded.dictionary.to_pylist())), float), np.asarray(coded.indices))
+
+    hour, half = each("hour", int), each("half", ("", "am", "pm").index)
+    table.require(name, (hour <= np.where(half > 0, 12, 23))[index], _EXPECTED)
+    hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+    whole_s = 3600 * hour + 60 * each("minute", int) + each("second", lambda text: int(text or 0))
+    whole_s = (whole_s - each("zone", _zone_s))[index]
+    dates = parts.field("date").dictionary_encode()
+    if dates.dictionary.to_pylist() != [""]:
+        whole_s += DAY_S * _days(table, name, dates.dictionary.to_pylist(), dates.indices.to_numpy()[index])
+    elif date_name:
+        days, day_index = table.distinct(date_name)
+        # A spreadsheet may have added midnight to each date.
+        days = pc.replace_substring_regex(days, r"[ T].*", "")
+        whole_s += DAY_S * _days(table, date_name, days.to_pylist(), day_index)
+    else:
+        # Without a date, midnight would look like a jump back, and 26:30 could be minutes.
+        table.require(name, np.zeros(len(table), bool), f"{_EXPECTED}, or a date column beside it")
+    fraction = pc.binary_join_element_wise("0.", parts.field("part"), "0", "").cast(pa.float64()).to_numpy()
+    return np.asarray(whole_s + fraction[index])
+
+
+def _zone_s(text: str) -> float:
+    digits = text[1:].replace(":", "")
+    return (-1 if text[:1] == "-" else 1) * (3600 * int(digits[:2] or 0) + 60 * int(digits[2:] or 0))
+
+
+def _days(table: Table, name: str, dates: list[str], index: Ints) -> Floats:
+    """Days since 1970. Dates with points have the day first. With slashes or dashes, the file must show which."""
+    table.require(name, np.array([bool(re.fullmatch(_DATE, each, re.ASCII)) for each in dates])[index], "a date")
+    fields = [re.split(r"[-./]", each) if len(each) != 8 or not each.isdigit() else _split(each) for each in dates]
+    open_to_doubt = [len(parts[0]) < 4 and "." not in each for each, parts in zip(dates, fields, strict=True)]
+    source = table.source
+    for first, second, _ in (parts for parts, doubt in zip(fields, open_to_doubt, strict=True) if doubt):
+        if source.date_order is None and max(int(first), int(second)) > 12:
+            source.date_order = "dmy" if int(first) > 12 else "mdy"
+    if source.date_order is None:
+        clear = [
+            not doubt or int(parts[0]) == int(parts[1]) for parts, doubt in zip(fields, open_to_doubt, strict=True)
+        ]
+        expected = "a date that cannot be read two ways: write 2026-03-01, or give beammap import --date-order"
+        table.require(name, np.array(clear)[index], expected)
+    month_first = [doubt and source.date_order == "mdy" for doubt in open_to_doubt]
+    days = np.array(list(map(_day, fields, month_first)))[index]
+    table.require(name, np.isfinite(days), "a date that exists")
+    return days
+
+
+def _split(compact: str) -> list[str]:
+    return [compact[:4], compact[4:6], compact[6:]]
+
+
+def _day(parts: list[str], month_first: bool) -> float:
+    if len(parts[0]) == 4:
+        year, month, day = map(int, parts)
+    else:
+        day, month, year = map(int, parts)
+        day, month, year = (*((month, day) if month_first else (day, month)), year + 2000 * (len(parts[2]) == 2))
+    try:
+        return (date(year, month, day) - date(1970, 1, 1)).days
+    except ValueError:
+        return np.nan

@@ -1,0 +1,113 @@
+"""Tables of measurements: scanner exports, G-NetTrack logs, and GPS tracks."""
+
+import re
+
+import numpy as np
+
+from xapp.data.arrays import Bools, Floats, Ints
+from xapp.data.columns import Labels, Table
+from xapp.data.report_files import read_degrees, read_metres
+from xapp.data.reports import MAX_RSRP_DBM, MAX_TIME_S, MIN_RSRP_DBM, plausible_rsrp
+from xapp.data.site import MAX_ARFCN, MAX_BEAMS_PER_CELL, MAX_PCI, WHOLE_CELL
+from xapp.data.times import is_calendar_time, read_seconds
+from xapp.importing.harvest import Finding, Harvest
+from xapp.importing.recognition import Fields, Meaning
+from xapp.ran.directory import cell_name
+
+_NR, _LTE = re.compile(r"5g|(?<![a-z])nr|nsa|^sa$", re.I), re.compile(r"4g|lte|e-?utra", re.I)
+# Android's marks for a value that it does not have.
+_UNAVAILABLE = (-1, 2**31 - 1, 65535)
+
+
+def take_measurements(table: Table, meaning: Meaning, ue_name: str, harvest: Harvest, finding: Finding) -> None:
+    """`ue_name` stands in for a UE column."""
+    fields = meaning.fields
+    if "rsrp" not in fields:
+        finding.taken += len(table)
+    time_s = _times(table, fields, finding)
+    ue = harvest.ues.of(table.labels(fields["ue"]) if "ue" in fields else Labels([ue_name], np.zeros(len(table), int)))
+    sigma_m = table.numbers(fields.get("sigma_m", ""))
+    if "lat" in fields:
+        harvest.add_cues(time_s, ue, read_degrees(table, fields["lat"], fields["lon"]), True, sigma_m)
+    elif "x_m" in fields:
+        harvest.add_cues(time_s, ue, read_metres(table, fields["x_m"], fields["y_m"]), False, sigma_m)
+    if "rsrp" in fields:
+        _take_levels(table, fields, time_s, ue, harvest, finding)
+    for neighbour in meaning.neighbours:
+        listed = np.isfinite(table.numbers(neighbour["rsrp"]))
+        inherited = {name: column for name, column in fields.items() if name == "tech"}
+        _take_levels(table.where(listed), inherited | neighbour, time_s[listed], ue[listed], harvest, finding)
+
+
+def radio_kinds(table: Table, fields: Fields) -> tuple[Bools, Bools]:
+    """Which rows are LTE or NR, and which of them are surely LTE. With no word on it, all rows count."""
+    if "tech" not in fields:
+        return np.ones(len(table), bool), np.zeros(len(table), bool)
+    tech = table.labels(fields["tech"], optional=True)
+    nr, lte = (np.array([bool(kind.search(name)) for name in tech.names], bool)[tech.index] for kind in (_NR, _LTE))
+    return nr | lte, lte & ~nr
+
+
+def _times(table: Table, fields: Fields, finding: Finding) -> Floats:
+    name = fields["time"]
+    time_s = read_seconds(table, name, fields.get("date"))
+    if not is_calendar_time(table, name):
+        # Unix times of this century differ a thousandfold from one unit to the next.
+        per_second, unit = (1e3, "milliseconds") if name.endswith("ms") else (1.0, "")
+        for size, word in ((1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")):
+            if (np.abs(time_s / size - 2.5e9) < 1.6e9).all():
+                per_second, unit = size, word
+        if unit and (note := f"times are in {unit}") not in finding.notes:
+            finding.notes.append(note)
+        time_s = time_s / per_second
+    table.require(name, np.abs(time_s) < MAX_TIME_S, "a time")
+    return time_s
+
+
+def _take_levels(table: Table, fields: Fields, time_s: Floats, ue: Ints, harvest: Harvest, finding: Finding) -> None:
+    rows = np.arange(len(table))
+
+    def keep(usable: Bools, otherwise: str) -> None:
+        nonlocal table, rows
+        finding.dropped[otherwise] += int((~usable).sum())
+        table, rows = table.where(usable), rows[usable]
+
+    modern, lte = radio_kinds(table, fields)
+    keep(modern, "neither LTE nor NR")
+    rsrp_dbm = np.full(len(time_s), np.nan)
+    rsrp_dbm[rows] = table.numbers(fields["rsrp"])
+    keep(plausible_rsrp(rsrp_dbm[rows]), f"no RSRP from {MIN_RSRP_DBM:.0f} to {MAX_RSRP_DBM:.0f} dBm")
+    cells = _cells_by_pci(table, fields) if "pci" in fields else _cells_by_id(table, fields)
+    named = np.array([bool(name) for name in cells.names], bool)[cells.index]
+    keep(named, "no cell")
+    beam = _available(table, fields.get("beam", ""), MAX_BEAMS_PER_CELL - 1)
+    beam[lte[rows] & (beam == WHOLE_CELL)] = 0
+    harvest.add_rows(time_s[rows], ue[rows], harvest.cells.of(cells)[named], beam, rsrp_dbm[rows])
+    finding.taken += len(rows)
+
+
+def _available(table: Table, name: str, most: int) -> Ints:
+    """Whole numbers, with -1 where there is none."""
+    numbers, given = (
+        np.full(len(table), -1),
+        ~np.isin(table.numbers(name), [each for each in _UNAVAILABLE if not 0 <= each <= most]),
+    )
+    numbers[given] = table.where(given).whole_numbers(name, most)
+    return numbers
+
+
+def _cells_by_pci(table: Table, fields: Fields) -> Labels:
+    pci, arfcn = _available(table, fields["pci"], MAX_PCI), _available(table, fields.get("arfcn", ""), MAX_ARFCN)
+    _, first, index = np.unique((pci + 1) * 2**32 + arfcn, return_index=True, return_inverse=True)
+    pairs = zip(pci[first].tolist(), arfcn[first].tolist(), strict=True)
+    return Labels([cell_name(pci, None if arfcn < 0 else arfcn) if pci >= 0 else "" for pci, arfcn in pairs], index)
+
+
+def _cells_by_id(table: Table, fields: Fields) -> Labels:
+    cell = table.labels(fields["cell"], optional=True)
+    if "node" not in fields or fields["cell"] == "cell":
+        return cell
+    node = table.labels(fields["node"], optional=True)
+    _, first, index = np.unique(cell.index * len(node.names) + node.index, return_index=True, return_inverse=True)
+    pairs = [(node.names[node.index[row]], cell.names[cell.index[row]]) for row in first]
+    return Labels([f"{node}-{cell}" if node and cell else cell for node, cell in pairs], index)

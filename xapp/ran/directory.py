@@ -1,0 +1,72 @@
+"""Which of a site's cells a PCI means."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from xapp.data.site import MAX_PCI, WHOLE_CELL, CellNotes
+from xapp.ran.measurements import MeasuredCell, Measurement, rsrp_dbm
+
+_OWN_NAME = re.compile(r"(?:pci-)?(\d{1,4})(?:@(\d{1,7}))?", re.ASCII)
+
+
+class Level(NamedTuple):
+    cell: str
+    beam: int  # Or WHOLE_CELL.
+    rsrp_dbm: float
+
+
+def cell_name(pci: int, arfcn: int | None) -> str:
+    """The id of a cell that nobody has named."""
+    return str(pci) if arfcn is None else f"{pci}@{arfcn}"
+
+
+class Directory:
+    def __init__(self, cells: Sequence[CellNotes]) -> None:
+        self._cells, self._ids = [with_pci(cell) for cell in cells], {cell.id for cell in cells}
+        self._by_pci = defaultdict[int | None, list[CellNotes]](list)
+        for cell in self._cells:
+            self._by_pci[cell.pci].append(cell)
+
+    def levels(self, measurement: Measurement, node: str, arfcn: int | None, dropped: Counter[str]) -> list[Level]:
+        """Each cell's beams or, if it has none, its own RSRP. A cell that the site lacks gets a name of its own."""
+        levels: list[Level] = []
+        serving: list[CellNotes] = []
+        for measured in measurement.cells:
+            codes = measured.beams or (() if measured.rsrp_code is None else ((WHOLE_CELL, measured.rsrp_code),))
+            found = self._candidates(measured, node, arfcn, serving)
+            if len(found) == 1:
+                name = found[0].id
+                serving += found if measured.serving else []
+            elif found or measured.pci is None:
+                dropped.update(["ambiguous_cell"] * len(codes))
+                continue
+            else:
+                name = cell_name(measured.pci, arfcn)
+                name = f"pci-{name}" if name in self._ids else name
+            levels += [Level(name, beam, rsrp_dbm(code)) for beam, code in codes]
+        return levels
+
+    def _candidates(
+        self, measured: MeasuredCell, node: str, arfcn: int | None, serving: Sequence[CellNotes]
+    ) -> list[CellNotes]:
+        if measured.pci is None:
+            found = [cell for cell in self._cells if cell.node == node] if measured.serving else []
+        else:
+            # A serving cell is not its own neighbour, so such a PCI is on another carrier.
+            found = [cell for cell in self._by_pci.get(measured.pci, ()) if cell not in serving]
+        if arfcn is not None:
+            found = [cell for cell in found if cell.arfcn in (None, arfcn)]
+        if measured.serving:
+            found = [cell for cell in found if cell.node in (None, node)]
+        elif serving:
+            found = [cell for cell in found if cell.arfcn == serving[0].arfcn] or found
+        return [cell for cell in found if cell.node == node] or found
+
+
+def with_pci(cell: CellNotes) -> CellNotes:
+    """A cell that states no PCI has the one in its id, if that is of the form that `cell_name` gives."""
+    if cell.pci is None and (name := _OWN_NAME.fullmatch(cell.id)) and int(name[1]) <= MAX_PCI:
+        return cell.model_copy(update={"pci": int(name[1]), "arfcn": int(name[2]) if name[2] else cell.arfcn})
+    return cell

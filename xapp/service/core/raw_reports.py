@@ -1,0 +1,38 @@
+"""Raw RRC and E2SM-RC reports, turned into typed ones."""
+
+from xapp.data.recording import RecordedCue
+from xapp.ran import rrc
+from xapp.ran.directory import Directory
+from xapp.ran.e2sm_rc import Copy
+from xapp.ran.measurements import DecodeError, NoMeasurementError
+from xapp.service.core.submissions import RawReport, Submission
+
+
+def decode_raw_reports(submission: Submission, directory: Directory, one_ue_per_node: bool) -> None:
+    reports, submission.raw = submission.raw, []
+    for report in reports:
+        try:
+            _decode(submission, report, directory, one_ue_per_node)
+        except DecodeError as error:
+            submission.refuse("no_measurement" if isinstance(error, NoMeasurementError) else "undecodable")
+
+
+def _decode(submission: Submission, report: RawReport, directory: Directory, one_ue_per_node: bool) -> None:
+    measurement, node, ue, cue = report.decode(), submission.node, report.ue, report.cue
+    if isinstance(measurement, Copy):
+        ue = measurement.ue or ue
+        measurement = rrc.from_bytes(measurement.rrc)
+    if not node or not (ue or one_ue_per_node):
+        return submission.refuse("no_ue_id" if node else "no_node")
+    if measurement.location and not cue:
+        try:
+            location = rrc.location_of(measurement.location)
+            cue = RecordedCue(lat=location.lat, lon=location.lon, sigma_m=location.sigma_m)
+        except DecodeError:
+            submission.receipt.dropped_cues += 1
+    dropped = submission.receipt.dropped_beams
+    before = dropped.total()
+    levels = directory.levels(measurement, node, report.arfcn, dropped)
+    if not levels and not cue and dropped.total() > before:
+        return submission.refuse("ambiguous_cell")
+    return submission.add(f"{node}:{ue}" if ue else node, report.time_s, levels, cue)

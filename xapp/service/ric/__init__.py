@@ -1,0 +1,1 @@
+"""The O-RAN SC RIC: registration, subscriptions and RMR."""

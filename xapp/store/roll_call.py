@@ -1,0 +1,43 @@
+"""Replicas are one xApp to the RIC. This says which of them speaks to it, and whether one that stops is the last."""
+
+import os
+import time
+
+from xapp.store.connection import Client, namespace, reaching_redis
+
+
+class RollCall:
+    def __init__(self, client: Client, prefix: str, patience_s: float) -> None:
+        self._client, self._patience_s = client, patience_s
+        self._replicas, self._subscriptions = (
+            f"{namespace(prefix)}:ric:{name}" for name in ("replicas", "subscriptions")
+        )
+        self._name = f"{time.time():020.6f}-{os.urandom(4).hex()}".encode()
+
+    @reaching_redis()
+    def attend(self) -> bool:
+        """Returns whether this replica is the oldest that is present."""
+        self._client.zadd(self._replicas, {self._name: time.time()})
+        return min(self._present(), default=self._name) == self._name
+
+    @reaching_redis()
+    def leave(self) -> bool:
+        """Returns whether no other is present."""
+        self._client.zrem(self._replicas, self._name)
+        return not self._present()
+
+    @reaching_redis()
+    def subscriptions(self) -> dict[str, str]:
+        """Each node's subscription id."""
+        return {node.decode(): each.decode() for node, each in self._client.hgetall(self._subscriptions).items()}
+
+    @reaching_redis()
+    def note_subscription(self, node: str, subscription: str | None) -> None:
+        if subscription is None:
+            self._client.hdel(self._subscriptions, node)
+        else:
+            self._client.hset(self._subscriptions, node, subscription)
+
+    def _present(self) -> list[bytes]:
+        self._client.zremrangebyscore(self._replicas, "-inf", time.time() - self._patience_s)
+        return list(self._client.zrange(self._replicas, 0, -1))
