@@ -14,6 +14,7 @@ BLOCK_M = 80.0
 BEAMS = 8
 INTERVAL_S = 0.4
 CELLS = {"NE": (190, 185, 225), "007": (-30, -25, 45), "3": (185, -30, 315), "$west$": (-25, 190, 135)}
+PCIS = {"NE": 127, "007": 128, "3": 749, "$west$": 4}
 BEAM_AZIMUTHS_DEG = np.degrees(np.arcsin((np.arange(BEAMS) - 3.5) / 4)).round(1)
 
 
@@ -22,6 +23,7 @@ def site(reporting="probed"):
         {
             "id": name,
             "beams": BEAMS,
+            "pci": PCIS[name],
             "x_m": x,
             "y_m": y,
             "azimuth_deg": azimuth,

@@ -150,3 +150,24 @@ def test_blending_reproduces_a_plane():
     tiles, points_m = make_tiles(5.0, np.mgrid[-2:3, -2:3].reshape(2, -1).T), np.array([[-7.0, 1.5], [3.2, -9.9]])
     rows, weights = blend_at(tiles, points_m)
     np.testing.assert_allclose((weights[..., None] * tiles.centres_m[rows]).sum(axis=1), points_m, atol=1e-5)
+
+
+def cell_levels(drives, cells):
+    """The drives with only the best RSRP of these cells, and not which beam had it."""
+    reports, site = drives.reports, drives.site
+    cell, row = site.cell_of_beam[reports.beam], reports.report_of_entry
+    beam, order = np.where(np.isin(cell, cells), site.beam_count + cell, reports.beam), np.argsort(-reports.rsrp_dbm)
+    columns = (reports.ue[row], reports.time_s[row], beam, reports.rsrp_dbm)
+    return replace(drives, reports=Reports.from_rows(reports.ue_ids, *(column[order] for column in columns)))
+
+
+def test_a_cell_with_no_beams_still_counts_as_evidence(phone_engine):
+    drives = town.drive(29, ues=16, reporting="strongest")
+    mixed = cell_levels(drives, [1, 2, 3])
+    without = replace(mixed, reports=mixed.reports.without_cell_levels(drives.site.beam_count))
+    errors_m = [
+        np.nanmedian(each.errors_m(locate(phone_engine, each.reports, Question(beams="map")).estimates.position_m))
+        for each in (mixed, without, cell_levels(drives, [0, 1, 2, 3]))
+    ]
+    assert errors_m[0] < 0.9 * errors_m[1]
+    assert errors_m[2] < 7

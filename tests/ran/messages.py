@@ -13,6 +13,8 @@ from pycrate_asn1dir.E2AP import E2AP_PDU_Descriptions
 from pycrate_asn1dir.LPP import LPP_PDU_Definitions
 from pycrate_asn1dir.RRCNR import NR_RRC_Definitions
 
+from tests.town import PCIS
+
 SAMPLES = Path(__file__).parents[3] / "shared" / "samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the third-party samples are not beside the checkout")
 
@@ -150,9 +152,9 @@ def logged(time_s, ue, *cells, **options):
     return f"{start} Rx SRB1 DCCH UL measurementReport (20 B)\n    0000: 00 42\n{start} Containerized measurementReport: {text}\n"
 
 
-def cells_of(report, pci_of):
-    """The cells of a report in the REST form, strongest first, as a phone would put them."""
+def cells_of(report):
+    """The cells of one of the town's reports in the REST form, strongest first, as a phone would put them."""
     beams = {}
     for beam in sorted(report["beams"], key=lambda beam: -beam["rsrp_dbm"]):
-        beams.setdefault(pci_of[beam["cell"]], []).append((beam["beam"], int(beam["rsrp_dbm"] + 157)))
+        beams.setdefault(PCIS[beam["cell"]], []).append((beam["beam"], int(beam["rsrp_dbm"] + 157)))
     return [cell(pci, codes[0][1], codes) for pci, codes in beams.items()]

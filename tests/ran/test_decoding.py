@@ -1,5 +1,4 @@
 import json
-import shutil
 import struct
 import subprocess
 from collections import Counter
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 
 from tests.ran import messages
 from tests.ran.messages import SAMPLES, cell, needs_samples
+from tests.tools import tool
 from xapp.data.site import CellNotes
 from xapp.ran import e2sm_rc, rmr, rrc
 from xapp.ran.directory import Directory
@@ -161,7 +161,7 @@ def tshark(tmp_path, protocol, packets, *fields):
     (tmp_path / "made.pcap").write_bytes(capture)
     table = f'uat:user_dlts:"User 0 (DLT=147)","{protocol}","0","","0",""'
     command = [
-        "tshark",
+        tool("tshark"),
         "-n",
         "-r",
         tmp_path / "made.pcap",
@@ -174,15 +174,14 @@ def tshark(tmp_path, protocol, packets, *fields):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout.rstrip("\n").split("\t")
 
 
-@pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 def test_tshark_reads_the_fixtures_as_they_were_meant(tmp_path):
     fields = (
         "nr-rrc.physCellId",
         "nr-rrc.ssb_Index",
-        "nr-rrc.rsrp",
+        "nr-rrc.measQuantityResults.rsrp",
         "lpp.degreesLatitude",
         "lpp.uncertainty",
-        "_ws.malformed",
+        "_ws.malformed.expert",
     )
     found = tshark(tmp_path, "nr-rrc.ul.dcch", [REPORT], *fields)
     assert found == ["17,1007,0", "3,63,0", "80,80,61,55,42,42", str(int(33.9 / 90 * 2**23)), "10", ""]

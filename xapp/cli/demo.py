@@ -1,13 +1,16 @@
 """The shipped model and sample, through the real service, scored against the sample's truth."""
 
 import json
+import os
 import socket
 import sys
 import tempfile
+import threading
 import time
 import urllib.request
+import webbrowser
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +21,12 @@ from xapp.cli.options import SHIPPED_MODEL, shipped
 from xapp.cli.process import ServiceProcess
 from xapp.cli.replaying import Replay
 from xapp.client import Client
-from xapp.data.report_files import read_report_rows
+from xapp.data.report_files import ReportRows, read_report_rows
 from xapp.data.site import Site
 from xapp.engine.model import Model
 from xapp.evaluation.metrics import beam_figures, position_figures
-from xapp.evaluation.truth import read_truth
+from xapp.evaluation.truth import Truth, read_truth
+from xapp.service.ui.scenery import Scenery
 
 SECONDS = 20.0
 USUAL_PORT = 8080
@@ -39,26 +43,48 @@ class Answer:
 
 
 def run_demo(seconds: float | None) -> None:
-    """Replay for `seconds`. With none given, a terminal's user is left time to try the service."""
-    site, replay = (
-        Model.load(shipped(SHIPPED_MODEL)).site,
-        Replay(read_report_rows(shipped("sample") / "reports.parquet")),
-    )
+    """Replay for `seconds`. With none given, the drives go on for a terminal's user until Ctrl-C."""
+    site, rows = Model.load(shipped(SHIPPED_MODEL)).site, read_report_rows(shipped("sample") / "reports.parquet")
+    replay, truth = Replay(rows), read_truth(shipped("sample") / "truth.parquet", site)
+    staying = seconds is None and sys.stdin.isatty()
     out.print("Starting the service with the shipped model. The first start compiles for about half a minute.")
     with tempfile.TemporaryDirectory(prefix="beammap-demo-") as scratch:
-        arguments = ["--state-dir", scratch, "--http-port", str(_free_port()), "--expiry-s", "86400"]
+        scenery = Path(scratch, "scenery.json")
+        scenery.write_text(_scenery(truth).model_dump_json())
+        arguments: list[str | Path] = ["--state-dir", scratch, "--http-port", str(_free_port()), "--scenery", scenery]
         with ServiceProcess(Path(scratch, "service.log"), arguments) as service:
-            example = f"  curl '{service.url}/v1/ues/{replay.report(0).ue}/beams?top=3'"
-            out.print(f"Replaying simulated San Francisco drives over gRPC. Meanwhile, try:\n{example}")
+            example = f"curl '{service.url}/v1/ues/{replay.report(0).ue}/beams?top=3'"
+            out.print(
+                f"Replaying simulated San Francisco drives over gRPC.\n  Live map: {service.url}/\n  Try:      {example}"
+            )
+            # Without a desktop, this could start a text browser over the demo's own output.
+            if staying and (sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
+                threading.Thread(target=webbrowser.open, args=(service.url,), daemon=True).start()
             answers = _replay_and_ask(service, replay, site, seconds or SECONDS)
             out.print(f"\n{replay.tally}. {len(answers):,} live REST answers against truth:")
-            _print_score(site, answers)
-            if seconds is None and sys.stdin.isatty():
-                out.print(f"The service is still running. Try\n{example}\nor open {service.url}/docs")
-                with suppress(EOFError, KeyboardInterrupt):
-                    input("Press Enter to stop it. ")
+            _print_score(site, truth, answers)
+            if staying:
+                out.print(f"The drives go on in real time at {service.url}/ until you press Ctrl-C.")
+                with suppress(KeyboardInterrupt):
+                    _replay_forever(service, rows)
             else:
                 out.print("The demo's service stops here. `beammap serve` starts one that stays.")
+
+
+def _scenery(truth: Truth) -> Scenery:
+    tracks_m = {
+        ue: truth.position_m[truth.ue == number][::3].round(1).tolist() for number, ue in enumerate(truth.ue_ids)
+    }
+    return Scenery(image=str(shipped("sample") / "buildings.png"), corners_m=((0, 0), (710, 740)), tracks_m=tracks_m)
+
+
+def _replay_forever(service: ServiceProcess, rows: ReportRows) -> None:
+    with Client(service.target) as client:
+        while True:
+            # An hour on, so that each track starts afresh.
+            rows = replace(rows, time_s=rows.time_s + 3600)
+            for _ in Replay(rows).run(client, 1):
+                pass
 
 
 def _replay_and_ask(service: ServiceProcess, replay: Replay, site: Site, seconds: float) -> list[Answer]:
@@ -76,8 +102,8 @@ def _replay_and_ask(service: ServiceProcess, replay: Replay, site: Site, seconds
     return answers
 
 
-def _print_score(site: Site, answers: list[Answer]) -> None:
-    truth, places = read_truth(shipped("sample") / "truth.parquet", site), [answer.location for answer in answers]
+def _print_score(site: Site, truth: Truth, answers: list[Answer]) -> None:
+    places = [answer.location for answer in answers]
     truth = truth.take(truth.rows([place["ue"] for place in places], np.array([place["time_s"] for place in places])))
     found = np.array([[place["x_m"], place["y_m"], place["radius95_m"]] for place in places])
     levels = [{(beam["cell"], beam["beam"]): beam["rsrp_dbm"] for beam in answer.beams} for answer in answers]

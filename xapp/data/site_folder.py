@@ -23,6 +23,14 @@ class SiteData:
     reports: Reports
     cues: Cues
 
+    def split_at(self, time_s: float) -> tuple["SiteData", "SiteData"]:
+        """What came before that time, and the rest."""
+        late, late_cues = self.reports.time_s >= time_s, self.cues.time_s >= time_s
+        return (
+            SiteData(self.site, self.reports.take(np.flatnonzero(~late)), self.cues.take(~late_cues)),
+            SiteData(self.site, self.reports.take(np.flatnonzero(late)), self.cues.take(late_cues)),
+        )
+
 
 def read_site_folder(folder: Path) -> SiteData:
     rows = read_report_rows(require_table(folder, "reports"))

@@ -76,6 +76,12 @@ class Graph:
         return binding, buffers
 
 
+def expected_device(wanted: Device) -> Device:
+    """`auto` means CUDA in a container that was handed a GPU."""
+    given = os.environ.get("NVIDIA_VISIBLE_DEVICES", "") not in ("", "none", "void") or os.path.exists("/dev/nvidiactl")
+    return "cuda" if wanted == "auto" and given else wanted
+
+
 def choose_device(content: bytes, wanted: Device) -> Literal["cpu", "cuda"]:
     """CUDA if it is allowed and a graph really loads on it. ONNX Runtime lists it even where it cannot work."""
     onnxruntime.set_default_logger_severity(_FATAL_ONLY)

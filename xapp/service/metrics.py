@@ -59,6 +59,13 @@ class Metrics:
             self.drift.labels(cell.cell).set(cell.score)
             self.relearning.labels(cell.cell).set(cell.relearning)
 
+    def by_label(self, metric: Counter | Gauge) -> dict[str, float]:
+        samples = [sample for family in metric.collect() for sample in family.samples]
+        return {",".join(each.labels.values()): each.value for each in samples if not each.name.endswith("_created")}
+
+    def total(self, metric: Counter | Gauge) -> float:
+        return sum(self.by_label(metric).values())
+
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(name, text, labels, "beammap", registry=self.registry)
 

@@ -8,6 +8,7 @@ import socket
 import ssl
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -48,13 +49,8 @@ def run(settings: Settings, shipped_model: Path) -> None:
         listeners = {name: stack.enter_context(_listen(settings, name)) for name in ports}
         settings = settings.model_copy(update={name: each.getsockname()[1] for name, each in listeners.items()})
         url = settings.redis or stack.enter_context(embedded_server(settings.state_dir / "valkey"))
-        try:
-            client = connect(url, settings.redis_password.get_secret_value() if settings.redis_password else None)
-            stack.callback(client.close)
-            with reaching_redis():
-                client.ping()
-        except (StoreUnavailableError, TypeError) as error:
-            raise InputError(f"--redis: cannot use the server: {error}") from error
+        client = _connect(url, settings)
+        stack.callback(client.close)
         service = Service(settings, shipped_model, client)
         stack.callback(service.close)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
@@ -103,6 +99,21 @@ async def _serve(service: Service, client: Client, listeners: dict[str, socket.s
     await grpc_server.show_health()
     http_server.should_exit = True
     await asyncio.gather(grpc_server.stop(), serving)
+
+
+def _connect(url: str, settings: Settings) -> Client:
+    deadline_s = time.monotonic() + settings.redis_wait_s
+    while True:
+        try:
+            client = connect(url, settings.redis_password.get_secret_value() if settings.redis_password else None)
+            with reaching_redis():
+                client.ping()
+            return client
+        except (StoreUnavailableError, TypeError) as error:
+            if time.monotonic() >= deadline_s:
+                raise InputError(f"--redis: cannot use the server: {error}") from error
+            log.warning("Waiting for Redis: %s", error)
+            time.sleep(UPKEEP_S)
 
 
 def _listen(settings: Settings, port_setting: str) -> socket.socket:

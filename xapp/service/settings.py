@@ -27,6 +27,7 @@ class Settings(BaseSettings):
     redis_prefix: str = Field(
         "beammap", pattern=r"^[\w.:-]+$", description="Begins every Redis key. One for each site."
     )
+    redis_wait_s: float = Field(0.0, ge=0, description="How long to wait at the start for Redis to come up.")
     state_dir: Path = Field(
         default_factory=_default_state_dir, description="Keeps the learned memory. Default: ~/.local/state/beammap."
     )
@@ -38,12 +39,13 @@ class Settings(BaseSettings):
     method: Literal["map", "diffusion"] = Field("map", description="What /beams uses unless asked otherwise.")
     hysteresis_db: float = Field(1.0, ge=0, description="By how much a beam must beat the advised one to replace it.")
 
+    scenery: FilePath | None = Field(None, description="A JSON file with a backdrop and tracks for the live map.")
     one_ue_per_node: bool = Field(False, description="Give raw reports that name no UE to a UE named like their node.")
 
     record: Path | None = Field(None, description="Write all reports and cues to this folder, for beammap train.")
     record_only: bool = Field(False, description="Record without a model, as on a site's first day.")
     record_max_mb: float = Field(
-        1000.0, ge=0.01, description="Beyond this size, the recording's oldest parts are deleted."
+        100.0, ge=0.01, description="Beyond this size, the recording's oldest parts are deleted."
     )
     site: FilePath | None = Field(
         None, description="A site.json that names PCIs' cells and goes into the recording. Default: the model's."

@@ -33,6 +33,7 @@ from xapp.training.unheard import expected_rsrp_dbm
 log = logging.getLogger(__name__)
 
 LEAST_REPORTS = 50
+MOST_REPORTS = 600_000  # More would cost time and memory in proportion, and the service learns on anyway.
 ROUNDS = 2
 # Steps grow with the data, between these bounds.
 ENCODER_STEPS, REPORTS_PER_ENCODER_STEP = (250, 4000), 60
@@ -64,6 +65,9 @@ def train(
     check_destination(out)
     torch_device = _torch_device(device)
     keep_freed_memory()
+    if len(data.reports) > MOST_REPORTS:
+        log.warning("Training on the newest %s of %s reports", f"{MOST_REPORTS:,}", f"{len(data.reports):,}")
+        data = data.split_at(float(np.sort(data.reports.time_s)[-MOST_REPORTS]))[1]
     checkpoints = Checkpoints(out.resolve().with_name(out.resolve().name + ".checkpoints"), data, repr(plan))
 
     def reporter(stage: int) -> Callable[[float], None]:

@@ -29,17 +29,8 @@ class Verdict:
 
 def split(data: SiteData) -> tuple[SiteData, SiteData]:
     """What to train on, and what to judge on."""
-    reports, cues = data.reports, data.cues
-    cut_s = np.quantile(reports.time_s, 1 - min(HELD_OUT_SHARE, MOST_HELD_OUT / len(reports)))
-    earlier, later = (
-        SiteData(
-            data.site,
-            reports.take(np.flatnonzero((reports.time_s >= cut_s) == late)),
-            cues.take((cues.time_s >= cut_s) == late),
-        )
-        for late in (False, True)
-    )
-    return earlier, later
+    share = min(HELD_OUT_SHARE, MOST_HELD_OUT / len(data.reports))
+    return data.split_at(float(np.quantile(data.reports.time_s, 1 - share)))
 
 
 def compare(current: Model, new: Model, held_out: SiteData) -> Verdict:

@@ -21,9 +21,13 @@ class Access:
             for token in secret.get_secret_value().split(",")
         ]
 
+    @property
+    def needs_token(self) -> bool:
+        return bool(self._tokens)
+
     def require(self, right: Right, authorization: str | None) -> None:
         """`authorization` is the header's value, `Bearer <token>`."""
-        if not self._tokens:
+        if not self.needs_token:
             return
         scheme, _, given = (authorization or "").partition(" ")
         rights = {held for token, held in self._tokens if hmac.compare_digest(token, given.strip().encode())}

@@ -24,10 +24,14 @@ def point(site: Site, x_m: float, y_m: float) -> answers.Point:
     return answers.Point(x_m=x_m, y_m=y_m, lat=lat, lon=lon)
 
 
-def beams_of_cell(site: Site, cell: str) -> slice:
+def beams_of_cell(site: Site, cell: str, beam: int | None = None) -> slice:
+    """All of them, or the one given."""
     if cell not in site.cell_index:
         raise NotFoundError("The site has no such cell. GET /v1/site lists them.")
-    return site.beams_of(site.cell_index[cell])
+    beams = site.beams_of(site.cell_index[cell])
+    if beam is not None and beam >= beams.stop - beams.start:
+        raise NotFoundError(f"That cell's beams are 0 to {beams.stop - beams.start - 1}.")
+    return beams if beam is None else slice(beams.start + beam, beams.start + beam + 1)
 
 
 @dataclass(frozen=True)
@@ -75,12 +79,10 @@ class MapQueries:
     def layer(self, cell: str, beam: int | None) -> dict[str, Any]:
         """GeoJSON squares with one beam's RSRP or, with no beam given, that of the cell's best on each."""
         site, memory = self.served.engine.site, self.served.engine.memory.view()
-        beams = beams_of_cell(site, cell)
-        if beam is not None and beam >= beams.stop - beams.start:
-            raise NotFoundError(f"That cell's beams are 0 to {beams.stop - beams.start - 1}.")
+        beams = beams_of_cell(site, cell, beam)
         rows, tiles = np.flatnonzero(memory.has_evidence(slice(None))), memory.tiles
         rsrp_dbm, weight = memory.layers.expected_dbm[rows, beams], memory.layers.weight[rows, beams]
-        shown = rsrp_dbm.argmax(axis=1) if beam is None else np.full(len(rows), beam)
+        shown = rsrp_dbm.argmax(axis=1)
         rings = (tiles.ij[rows, None] + _RING) * tiles.grid_m
         rings = site.origin.to_degrees(rings)[..., ::-1].round(7) if site.origin else rings
         rsrp_dbm, weight = (values[np.arange(len(rows)), shown].astype(float).round(1) for values in (rsrp_dbm, weight))
@@ -91,7 +93,7 @@ class MapQueries:
                 "properties": {"beam": number, "rsrp_dbm": level_dbm, "evidence": evidence},
             }
             for ring, number, level_dbm, evidence in zip(
-                rings.tolist(), shown.tolist(), rsrp_dbm.tolist(), weight.tolist(), strict=True
+                rings.tolist(), (shown + (beam or 0)).tolist(), rsrp_dbm.tolist(), weight.tolist(), strict=True
             )
         ]
         return {

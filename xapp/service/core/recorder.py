@@ -30,9 +30,8 @@ class Recorder:
         self._unwritten = {name: schema.empty_table() for name, schema in SCHEMAS.items()}
         try:
             self._recording = Recording(folder, round(1e6 * settings.record_max_mb))
-            if site and not (folder / SITE_FILE).exists():
-                notes = SiteFile.model_validate(site.model_dump() | {"add_cells": True})
-                write_atomically(folder / SITE_FILE, notes.to_bytes())
+            if site and (settings.site or not (folder / SITE_FILE).exists()):
+                _describe(folder, site)
         except OSError as error:
             raise InputError(f"--record {folder}: cannot be written: {error.strerror}") from error
 
@@ -76,6 +75,13 @@ class Recorder:
             rsrp_dbm[usable].astype(np.float32),
         )
         return table_of("reports", columns)
+
+
+def _describe(folder: Path, site: SiteNotes) -> None:
+    path, content = folder / SITE_FILE, SiteFile.model_validate(site.model_dump() | {"add_cells": True}).to_bytes()
+    if path.exists() and (before := path.read_bytes()) != content:
+        write_atomically(path.with_suffix(".replaced.json"), before)
+    write_atomically(path, content)
 
 
 def _cues(submissions: Sequence[Submission]) -> pa.Table:

@@ -11,6 +11,7 @@ from typing import TypeVar
 from xapp.data.model_folder import MANIFEST
 from xapp.data.site import SiteNotes
 from xapp.data.site_file import read_site_file
+from xapp.engine.runtime import expected_device
 from xapp.ran.directory import Directory
 from xapp.service.core.access import Access
 from xapp.service.core.batcher import Batcher
@@ -168,7 +169,9 @@ class Service:
         metrics.redis_up.set(trouble is None)
         metrics.active_ues.set(self._ingest.active_ues)
         if self._served:
-            metrics.show_memory(self.map.status(), self.served.engine.encoder.provider, self.settings.device)
+            metrics.show_memory(
+                self.map.status(), self.served.engine.encoder.provider, expected_device(self.settings.device)
+            )
 
 
 def _stamp(folder: Path) -> bytes | None:

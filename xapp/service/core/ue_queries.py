@@ -55,6 +55,11 @@ class UeQueries:
         ues = [self._location(ue, summary_of(head)) for ue, head in found[:limit] if head]
         return answers.UePage(ues=ues, next=found[limit - 1][0] if len(found) > limit else None)
 
+    def summaries(self, limit: int) -> tuple[list[str], Records]:
+        """The first page as ids and SUMMARY records, which costs far less than a `Location` each."""
+        heads = {ue: head for ue, head in self.store.page(None, limit, SUMMARY.itemsize) if head}
+        return list(heads), np.frombuffer(b"".join(heads.values()), SUMMARY)
+
     def forget(self, ue: str) -> None:
         if not self.store.delete(ue):
             raise NotFoundError(_UNKNOWN_UE)
@@ -132,9 +137,8 @@ class UeQueries:
     def _sampled(self, tracks: Tracks, condition: Condition, samples: int, seed: int | None) -> tuple[Floats, Floats]:
         seeds = newest_seeds(tracks, _ONLY) if seed is None else np.array([seed])
         samples_dbm = self.served.engine.decoder.sample(condition, seeds, samples, FewStep())[0]
-        return samples_dbm.mean(axis=0), np.maximum(
-            samples_dbm.std(axis=0), 0.01
-        ) if samples > 1 else condition.forecast.spread_db[0]
+        spread_db = np.maximum(samples_dbm.std(axis=0), 0.01) if samples > 1 else condition.forecast.spread_db[0]
+        return samples_dbm.mean(axis=0), spread_db
 
     def _location(self, ue: str, summary: Records) -> answers.Location:
         fix = self._fix(*(summary[name][0] for name in ("time_s", "motion", "radius95_m", "known")))

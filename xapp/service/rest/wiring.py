@@ -19,10 +19,10 @@ async def _service(request: Request) -> Service:
 TheService = Annotated[Service, Depends(_service)]
 
 
-def router(tag: str, right: Right) -> APIRouter:
-    """Routes under /v1 that need a right."""
+def router(tag: str, right: Right, prefix: str = "/v1") -> APIRouter:
+    """Routes that need a right."""
 
     async def check(request: Request, service: TheService, _: Annotated[Any, Depends(_BEARER)]) -> None:
         service.access.require(right, request.headers.get("authorization"))
 
-    return APIRouter(prefix="/v1", tags=[tag], dependencies=[Depends(check)], responses=RESPONSES)
+    return APIRouter(prefix=prefix, tags=[tag], dependencies=[Depends(check)], responses=RESPONSES)

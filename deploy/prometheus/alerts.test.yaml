@@ -1,0 +1,52 @@
+# promtool test rules alerts.test.yaml
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - name: A healthy site raises nothing
+    interval: 1m
+    input_series:
+      - { series: 'beammap_reports_accepted_total{job="a", instance="busy"}', values: 0+1000x30 }
+      - { series: 'beammap_reports_accepted_total{job="a", instance="idle"}', values: 0x30 }
+      - { series: 'beammap_reports_refused_total{job="a", reason="duplicate"}', values: 0+500x30 }
+      - { series: 'beammap_reports_refused_total{job="a", reason="late"}', values: 0+40x30 }
+      - { series: 'beammap_ingest_seconds_bucket{job="a", le="0.1"}', values: 0+995x30 }
+      - { series: 'beammap_ingest_seconds_bucket{job="a", le="0.25"}', values: 0+1000x30 }
+      - { series: 'beammap_ingest_seconds_bucket{job="a", le="+Inf"}', values: 0+1000x30 }
+      - { series: 'beammap_cell_drift_score{job="a", cell="105"}', values: 0.9x30 }
+      - { series: 'beammap_cell_relearning{job="a", cell="105"}', values: 0x30 }
+      - { series: 'beammap_model_info{job="a", device_wanted="auto", provider="CPUExecutionProvider"}', values: 1x30 }
+      - { series: 'beammap_model_info{job="a", device_wanted="cuda", provider="CUDAExecutionProvider"}', values: 1x30 }
+      - { series: 'beammap_redis_up{job="a"}', values: 1x30 }
+      - { series: 'beammap_ric_nodes{job="a", state="connected"}', values: 2x30 }
+      - { series: 'beammap_ric_nodes{job="a", state="subscribed"}', values: 2x30 }
+    promql_expr_test:
+      - { expr: ALERTS, eval_time: 25m, exp_samples: [] }
+
+  - name: Each fault raises its alert
+    interval: 1m
+    input_series:
+      - { series: 'beammap_reports_accepted_total{job="silent"}', values: 0+1000x5 5000x25 }
+      - { series: 'beammap_reports_accepted_total{job="a"}', values: 0+1000x30 }
+      - { series: 'beammap_reports_refused_total{job="a", reason="overload"}', values: 0+60x30 }
+      - { series: 'beammap_ingest_seconds_bucket{job="a", le="0.1"}', values: 0+980x30 }
+      - { series: 'beammap_ingest_seconds_bucket{job="a", le="0.25"}', values: 0+1000x30 }
+      - { series: 'beammap_ingest_seconds_bucket{job="a", le="+Inf"}', values: 0+1000x30 }
+      - { series: 'beammap_cell_drift_score{job="a", cell="101"}', values: 1.4x30 }
+      - { series: 'beammap_cell_drift_score{job="a", cell="105"}', values: 0.2x30 }
+      - { series: 'beammap_cell_relearning{job="a", cell="105"}', values: 1x30 }
+      - { series: 'beammap_model_info{job="a", device_wanted="cuda", provider="CPUExecutionProvider"}', values: 1x30 }
+      - { series: 'beammap_redis_up{job="a"}', values: 0x30 }
+      - { series: 'beammap_ric_nodes{job="a", state="connected"}', values: 2x30 }
+      - { series: 'beammap_ric_nodes{job="a", state="subscribed"}', values: 1x30 }
+    promql_expr_test:
+      - expr: count by (alertname, job, cell, reason) (ALERTS{alertstate="firing"})
+        eval_time: 25m
+        exp_samples:
+          - { labels: '{alertname="BeammapNoReports", job="silent"}', value: 1 }
+          - { labels: '{alertname="BeammapRefusals", job="a", reason="overload"}', value: 1 }
+          - { labels: '{alertname="BeammapSlow", job="a"}', value: 1 }
+          - { labels: '{alertname="BeammapCellDrifts", job="a", cell="101"}', value: 1 }
+          - { labels: '{alertname="BeammapCellDrifts", job="a", cell="105"}', value: 1 }
+          - { labels: '{alertname="BeammapCudaUnused", job="a"}', value: 1 }
+          - { labels: '{alertname="BeammapRedisDown", job="a"}', value: 1 }
+          - { labels: '{alertname="BeammapNodeNotSubscribed", job="a"}', value: 1 }

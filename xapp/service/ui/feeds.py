@@ -1,0 +1,88 @@
+"""What the live map asks for, in columns and in metres."""
+
+import time
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+from pydantic_core import to_json
+
+from xapp.service.core.map_queries import beams_of_cell
+from xapp.service.rest.wiring import TheService, router
+
+MOST_UES = 3000
+
+routes, open_routes = router("Live map", "read", "/ui"), APIRouter(prefix="/ui")
+
+
+def _json(content: Any) -> Response:
+    return Response(to_json(content), media_type="application/json")
+
+
+@open_routes.get("/access")
+async def access(service: TheService) -> dict[str, bool]:
+    return {"needs_token": service.access.needs_token}
+
+
+@routes.get("/status")
+def status(service: TheService) -> dict[str, Any]:
+    """The counts are this replica's."""
+    metrics, settings = service.metrics, service.settings
+    last_s = metrics.total(metrics.last_report)
+    engine = None if settings.record_only else service.served.engine
+    return {
+        "now_s": time.time(),
+        "accepted": metrics.total(metrics.accepted),
+        "refused": metrics.by_label(metrics.refused),
+        "dropped_beams": metrics.by_label(metrics.dropped_beams),
+        "last_report_age_s": time.time() - last_s if last_s else None,
+        "active_ues": metrics.total(metrics.active_ues),
+        "expiry_s": settings.expiry_s,
+        "trouble": service.not_ready,
+        "model": engine and engine.model.version,
+        "device": engine and engine.encoder.provider.removesuffix("ExecutionProvider"),
+    }
+
+
+@routes.get("/site")
+def site(service: TheService, request: Request) -> Response:
+    info, site = service.map.site(), service.served.engine.site
+    places = [site.position_m(cell) for cell in site.cells]
+    cells = [dict(cell) | {"at": at is not None and at.tolist()} for cell, at in zip(site.cells, places, strict=True)]
+    return _json({"name": info.name, "extent": info.extent, "cells": cells, "scenery": request.app.state.scenery})
+
+
+@routes.get("/ues")
+def ues(service: TheService) -> Response:
+    ids, summaries = service.ues.summaries(MOST_UES)
+    columns = {
+        "x": summaries["motion"][:, 0],
+        "y": summaries["motion"][:, 1],
+        "radius": summaries["radius95_m"],
+        "age": time.time() - summaries["arrival_s"],
+    }
+    numbers = {name: values.astype(float).round(2).tolist() for name, values in columns.items()}
+    return _json({"id": ids, "known": summaries["known"].tolist(), **numbers})
+
+
+@routes.get("/layer")
+def layer(
+    service: TheService,
+    kind: Literal["rsrp", "best", "evidence", "drift"],
+    cell: str | None = None,
+    beam: Annotated[int | None, Query(ge=0)] = None,
+) -> Response:
+    """One value a tile. Without a beam, a tile shows the best of the cell or, without that too, of the site."""
+    memory = service.served.engine.memory.view()
+    site, rows = memory.site, np.flatnonzero(memory.has_evidence(slice(None)))
+    beams = slice(0, site.beam_count) if cell is None else beams_of_cell(site, cell, beam)
+    rsrp_dbm = memory.layers.expected_dbm[rows, beams]
+    best = beams.start + rsrp_dbm.argmax(axis=1)
+    values = {
+        "rsrp": rsrp_dbm.max(axis=1),
+        "best": best,
+        "evidence": memory.layers.weight[rows, beams].max(axis=1),
+        "drift": memory.drift.score[site.cell_of_beam[best]],
+    }[kind]
+    i, j = memory.tiles.ij[rows].T.tolist()
+    return _json({"grid_m": memory.tiles.grid_m, "i": i, "j": j, "value": values.astype(float).round(2).tolist()})

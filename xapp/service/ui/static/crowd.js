@@ -1,0 +1,102 @@
+// The UEs, on one canvas: each glides to its newest position, with a trail and its 95% circle.
+
+import { make } from "./dom.js";
+
+const TRAIL_POINTS = 30;
+// In a crowd, trails are shorter and only a UE's dot is filled, which keeps frames quick and the map readable.
+const CROWD = 200, CROWD_TRAIL_POINTS = 4;
+const STALE_S = 10;
+const REACH_PX = 14;
+const JUMP_M = 100; // A track that was found again elsewhere gets no trail across the map.
+
+export class Crowd {
+  constructor(map) {
+    Object.assign(this, { map, ues: new Map(), truth: {}, selected: null, mast: null, mark: null, updated: 0, glideMs: 500 });
+    this.canvas = map.getContainer().appendChild(make("canvas", { id: "crowd" }));
+    map.on("move zoom resize", () => this.redraw());
+  }
+
+  update(columns) {
+    const [now, before] = [performance.now(), this.ues];
+    const longest = columns.id.length > CROWD ? CROWD_TRAIL_POINTS : TRAIL_POINTS;
+    this.ues = new Map(columns.id.map((id, n) => {
+      const [to, old] = [[columns.x[n], columns.y[n]], before.get(id)];
+      const follows = old?.known && Math.hypot(to[0] - old.to[0], to[1] - old.to[1]) < JUMP_M;
+      const from = follows ? this.place(old, now) : to;
+      const trail = follows ? [...old.trail.slice(1 - longest), from] : [];
+      return [id, { from, to, trail, radius: columns.radius[n], known: columns.known[n], stale: columns.age[n] > STALE_S }];
+    }));
+    [this.glideMs, this.updated] = [Math.min(now - this.updated, 2000), now];
+    this.redraw();
+  }
+
+  place({ from, to }, now = performance.now()) {
+    const share = Math.min((now - this.updated) / this.glideMs, 1);
+    return [from[0] + share * (to[0] - from[0]), from[1] + share * (to[1] - from[1])];
+  }
+
+  nearest({ lng, lat }) {
+    let [found, least] = [null, REACH_PX / this.map.options.crs.scale(this.map.getZoom())];
+    for (const [id, ue] of this.ues) {
+      const [x, y] = this.place(ue);
+      if (Math.hypot(x - lng, y - lat) < least) [found, least] = [id, Math.hypot(x - lng, y - lat)];
+    }
+    return found;
+  }
+
+  redraw() {
+    this.frame ??= requestAnimationFrame(() => {
+      this.frame = null;
+      this.paint();
+      if (performance.now() - this.updated < this.glideMs) this.redraw();
+    });
+  }
+
+  paint() {
+    const { map, canvas } = this;
+    const [size, density, now] = [map.getSize(), window.devicePixelRatio, performance.now()];
+    Object.assign(canvas, { width: size.x * density, height: size.y * density });
+    const context = canvas.getContext("2d");
+    context.scale(density, density);
+    const [origin, scale] = [map.latLngToContainerPoint([0, 0]), map.options.crs.scale(map.getZoom())];
+    const pixel = ([x, y]) => [origin.x + x * scale, origin.y - y * scale];
+    const line = (points, colour, width, dash = []) => {
+      Object.assign(context, { strokeStyle: colour, lineWidth: width });
+      context.setLineDash(dash);
+      context.beginPath();
+      for (const point of points) context.lineTo(...pixel(point));
+      context.stroke();
+      context.setLineDash([]);
+    };
+    const disc = (at, radiusPx, fill, edge) => {
+      Object.assign(context, { fillStyle: fill, strokeStyle: edge, lineWidth: 1 });
+      context.beginPath();
+      context.arc(...pixel(at), radiusPx, 0, 2 * Math.PI);
+      if (fill) context.fill();
+      if (edge) context.stroke();
+    };
+    const crowded = this.ues.size > CROWD;
+    const paintUe = (ue, rgb, bold) => {
+      const at = this.place(ue, now);
+      const [x, y] = pixel(at);
+      if (!bold && crowded && (x < -50 || y < -50 || x > size.x + 50 || y > size.y + 50)) return;
+      const plain = crowded && !bold;
+      context.globalAlpha = ue.stale && !bold ? 0.4 : 1;
+      if (ue.known) {
+        line([...ue.trail, at], `rgba(${rgb},0.7)`, plain ? 1 : 2);
+        disc(at, ue.radius * scale, !plain && `rgba(${rgb},0.18)`, `rgba(${rgb},0.6)`);
+      }
+      disc(at, bold ? 5.5 : plain ? 2.5 : 4, ue.known && `rgb(${rgb})`, ue.known ? !plain && "#0d131c" : "#ff8f7a");
+    };
+
+    for (const [id, track] of Object.entries(this.truth)) {
+      if (this.ues.has(id)) line(track, id === this.selected ? "#ff7ab8" : "rgba(255,122,184,0.6)", id === this.selected ? 2 : 1, [3, 3]);
+    }
+    for (const [id, ue] of this.ues) if (id !== this.selected) paintUe(ue, "255,255,255", false);
+    context.globalAlpha = 1;
+    const chosen = this.ues.get(this.selected);
+    if (chosen && this.mast) line([this.mast, this.place(chosen, now)], "#ffc94d", 1.5, [7, 5]);
+    if (chosen) paintUe(chosen, "255,201,77", true);
+    if (this.mark) disc(this.mark, 7, "rgba(255,201,77,0.3)", "#ffc94d");
+  }
+}

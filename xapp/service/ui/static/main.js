@@ -1,0 +1,90 @@
+// Wires the map, the panel and the polling together.
+
+import { get, repeat, signIn } from "./api.js";
+import { Crowd } from "./crowd.js";
+import { help, tileDetails, ueDetails } from "./details.js";
+import { byId, make } from "./dom.js";
+import { Layers } from "./layers.js";
+import { boundsOf, drawScene } from "./scene.js";
+import { notify, showStatus } from "./status.js";
+
+// Latitude is y and longitude is x, both in the site's metres.
+const map = L.map("map", { crs: L.CRS.Simple, minZoom: -8, maxZoom: 8, zoomSnap: 0, zoomAnimation: false, attributionControl: false });
+map.setView([0, 0], 0);
+L.control.scale({ imperial: false }).addTo(map);
+const [crowd, layers] = [new Crowd(map), new Layers(map)];
+let [model, site, scene] = [null, null, null];
+
+const show = (...elements) => byId("details").replaceChildren(...elements);
+
+async function loadSite() {
+  const before = site;
+  site = await get("ui/site");
+  byId("site-name").textContent = site.name;
+  scene?.remove();
+  scene = drawScene(site).addTo(map);
+  crowd.truth = site.scenery?.tracks_m ?? {};
+  layers.setCells(site.cells);
+  if (before?.name !== site.name) {
+    map.fitBounds(boundsOf(site), { padding: [16, 16], animate: false });
+    select(null, null);
+  }
+  await layers.refresh();
+}
+
+async function poll() {
+  const status = await get("ui/status");
+  if (status.model && status.model !== model) {
+    await loadSite();
+    model = status.model;
+  }
+  if (status.model && !status.trouble) crowd.update(await get("ui/ues"));
+  showStatus(status, crowd.ues.size);
+}
+
+async function showSelected() {
+  const { selected, mark } = crowd;
+  let elements, mast = null;
+  try {
+    if (selected !== null) {
+      const route = `v1/ues/${encodeURIComponent(selected)}`;
+      const asked = [get(`${route}/location`), get(`${route}/beams`), get(`${route}/csi`).catch(() => null)];
+      const [place, advice, csi] = await Promise.all(asked);
+      elements = ueDetails(place, advice, csi);
+      mast = site.cells.find((cell) => cell.id === advice.use.cell)?.at;
+    } else {
+      elements = mark ? tileDetails(await get("v1/map", { x_m: mark[0], y_m: mark[1] })) : help(Object.keys(crowd.truth).length);
+    }
+  } catch (error) {
+    elements = [make("h2", {}, selected ?? "Tile"), make("p", { className: "bad" }, error.message)];
+  }
+  if (selected === crowd.selected && mark === crowd.mark) {
+    show(...elements);
+    crowd.mast = mast;
+    crowd.redraw();
+  }
+}
+
+function select(selected, mark) {
+  Object.assign(crowd, { selected, mark, mast: null }).redraw();
+  showSelected();
+}
+
+map.on("click", ({ latlng }) => {
+  const ue = crowd.nearest(latlng);
+  if (site) select(ue, ue === null ? [latlng.lng, latlng.lat] : null);
+});
+byId("find").onsubmit = (event) => {
+  event.preventDefault();
+  const id = byId("wanted").value;
+  const ue = crowd.ues.get(id);
+  if (ue) map.panTo([ue.to[1], ue.to[0]], { animate: false });
+  select(id || null, null);
+};
+document.onkeydown = ({ key }) => key === "Escape" && select(null, null);
+
+const unreachable = (error) => notify("The service does not answer", error.message);
+await signIn().catch(unreachable);
+repeat(() => (crowd.ues.size > 300 ? 1000 : 400), poll, unreachable);
+repeat(() => 1000, async () => crowd.ues.has(crowd.selected) && showSelected());
+repeat(() => 20000, async () => site && layers.refresh());
