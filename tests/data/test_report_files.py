@@ -1,3 +1,4 @@
+import csv
 import gzip
 from datetime import UTC, datetime
 
@@ -9,9 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests import town
+from xapp.data import text
 from xapp.data.errors import InputError
 from xapp.data.geo import Origin
-from xapp.data.report_files import read_cues, read_report_rows, read_reports
+from xapp.data.report_files import read_cues, read_report_rows, read_reports, read_times
+from xapp.data.tables import read_table
 
 CLEAN = "time_s,ue,cell,beam,rsrp_dbm\n1.5,007,NE,2,-80.5\n1.5,007,007,0,-91\n2,Zoë,3,7,-100\n"
 SAVED_AS = {
@@ -27,6 +30,13 @@ SAVED_AS = {
     "joined files": CLEAN.replace("\n2,", "\ntime_s,ue,cell,beam,rsrp_dbm\n2,").encode(),
     "iso times": CLEAN.replace("\n1.5,", "\n1970-01-01T01:00:01.5+01:00,")
     .replace("\n2,", "\n1970-01-01 00:00:02,")
+    .encode(),
+    "decomposed accents": CLEAN.replace("ë", "e\u0308").encode(),
+    "one stray byte": b"# caf\xe9\n" + CLEAN.encode(),
+    "trailing delimiters": CLEAN.replace("5\n", "5,\n").replace("0\n", "0,,\n").encode(),
+    "unnamed last column": CLEAN.replace("\n", ",x\n").replace("dbm,x", "dbm,").encode(),
+    "month names": CLEAN.replace("\n1.5,", "\n1 Jan 1970 00:00:01.5,")
+    .replace("\n2,", "\n01-JAN-1970 12:00:02 AM,")
     .encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
@@ -48,6 +58,32 @@ def test_a_file_reads_the_same_however_it_was_saved(path, content):
     assert reports.rsrp_dbm.tolist() == [-80.5, -91, -100]
 
 
+@given(
+    st.lists(st.text('a,"\n é', min_size=1, max_size=6).map(lambda text: f"x{text}x"), min_size=1, max_size=30),
+    st.integers(64, 200),
+)
+def test_quoted_values_and_row_numbers_survive_any_block_size(tmp_path_factory, ids, block_bytes):
+    path, lines = tmp_path_factory.mktemp("blocks") / "table.csv", np.cumsum([2] + [ue.count("\n") + 1 for ue in ids])
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([("time_s", "ue"), *enumerate(ids)])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "BLOCK_BYTES", block_bytes)
+        table = read_table(path, ("time_s", "ue"))
+    assert (table.columns["ue"].to_pylist(), table.row_numbers.tolist()) == (ids, lines[:-1].tolist())
+
+
+@given(
+    st.datetimes(datetime(2001, 1, 1), datetime(2090, 1, 1)),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%S.%fZ", "%d.%m.%Y %I:%M:%S,%f %p", "%Y%m%d_%H.%M.%S.%f+0000"]),
+)
+def test_a_time_reads_back_as_it_was_written(tmp_path_factory, moment, form):
+    path = tmp_path_factory.mktemp("times") / "table.csv"
+    path.write_text(f"time_s;ue\n{moment:{form}};a\n")
+    assert read_times(read_table(path, ("time_s", "ue"))) == pytest.approx(
+        [moment.replace(tzinfo=UTC).timestamp()], abs=1e-6
+    )
+
+
 def test_parquet_with_timestamps_and_numeric_ids(path):
     moment = datetime(2026, 1, 1, 0, 0, 0, 250_000, UTC)
     pyarrow.parquet.write_table(
@@ -66,6 +102,7 @@ def test_parquet_with_timestamps_and_numeric_ids(path):
         (CLEAN.replace("-80.5", "-80,5"), "row 2: has 6 values, but the header has 5"),
         (CLEAN.replace("\n2,", '\n"1,234",'), "row 4: time_s is '1,234'"),
         (CLEAN.replace("\n2,", "\n1766000000000,"), "row 4: time_s .* not milliseconds"),
+        (CLEAN.replace("1.5,", "46106.4166666667,").replace("\n2,", "\n46106.416724537,"), "row 2: .* day number"),
         (CLEAN.replace("rsrp_dbm", "level"), "has no column rsrp_dbm"),
         (CLEAN.splitlines()[0], "has no rows"),
         ("", "has no header row"),

@@ -121,7 +121,7 @@ def test_tls_comes_from_a_secret(start, redises):
 def test_the_ric_release_registers_records_and_takes_up_what_its_job_trains(start, redises, tmp_path, request):
     release, port = Release(*VALUES["ric"], "--set", "site=null"), free_port()
     ric = Ric(port)
-    request.addfinalizer(ric.stop)  # noqa: PT021
+    request.addfinalizer(ric.stop)
     database = {"DBAAS_SERVICE_HOST": "127.0.0.1", "DBAAS_SERVICE_PORT": str(redises.single().port)}
     release.objects["ConfigMap", "dbaas-appconfig"] = {"data": database}
     managers = ("appmgr-http.ricplt:8080", "submgr-http.ricplt:8088", "e2mgr-http.ricplt:3800")

@@ -104,7 +104,8 @@ def test_a_g_nettrack_log_keeps_lte_and_nr_with_their_neighbours(run, tmp_path):
 
 
 def test_a_cell_table_names_the_nearest_cell_with_each_pci(run, tmp_path):
-    cells = "Cell Name;PCI;ARFCN;Lat;Lon;Azimuth\nFar;5;640000;48,3;11,5;0\n007;5;640000;48,101;11,5;120\nUnheard;9;640000;48;11;0\n"
+    cells = "Cell Name;PCI;ARFCN;Lat;Lon;Azimuth\n"
+    cells += "Far;5;640000;48,3;11,5;0\n007;5;640000;48,101;11,5;120\nUnheard;9;640000;48;11;0\n"
     run({"scan.csv": SCAN, "cells.csv": cells})
     site = read_site_folder(tmp_path / "site").site
     assert [(each.id, each.lat, each.azimuth_deg) for each in site.cells] == [
@@ -157,6 +158,7 @@ def test_other_columns_and_dates_are_named_with_flags(run, tmp_path):
         (SCAN.replace("SSS_RSRP", "DMRS RSRP"), "", "could take its RSRP from PSS-RSRP, DMRS RSRP"),
         (SCAN.replace("PCI", "Zelle"), "", "no column is recognized as pci or cell"),
         (SCAN.replace(",5,0,", ",5000,0,"), "", "row 3: PCI is '5000'"),
+        (SCAN.replace("0000,", "0.000,"), "", "row 2: EARFCN .* no thousands separator"),
         (SCAN.replace('"a, b"', '"a'), "", "row 2: a quote is never closed"),
         (SCAN, "--column rsrp=Absent", "no file has a column of that name"),
         (SCAN, "--column colour=Note", "FIELD is one of"),

@@ -19,20 +19,23 @@ SAMPLES = Path(__file__).parents[3] / "shared" / "samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the third-party samples are not beside the checkout")
 
 # The shape of an E2SM-RC indication message in format 1, and of the start of a gNB's UE id.
+_LEVEL = """
+Item{0} ::= SEQUENCE {{ id INTEGER (1..4294967295, ...), content Content{0}, ..., later INTEGER OPTIONAL }}
+Content{0} ::= CHOICE {{
+  key SEQUENCE {{ value Value, ... }},
+  plain SEQUENCE {{ value Value OPTIONAL, ... }},
+  structure SEQUENCE {{ value Structure{0}, ... }},
+  list SEQUENCE {{ value SEQUENCE {{ rows SEQUENCE (SIZE (1..65535)) OF Structure{0}, ... }}, ... }},
+  ... }}
+Structure{0} ::= SEQUENCE {{ items SEQUENCE (SIZE (1..65535)) OF Item{1} OPTIONAL, ... }}
+"""
 _INDICATION = """
-Copy DEFINITIONS AUTOMATIC TAGS ::= BEGIN
 Message ::= SEQUENCE { format CHOICE { one Reported, two NULL, three NULL, four NULL, five NULL, ... }, ... }
-Reported ::= SEQUENCE { items SEQUENCE (SIZE (1..65535)) OF Item, ... }
-Item ::= SEQUENCE { id INTEGER (1..4294967295, ...), content Content, ..., later INTEGER OPTIONAL }
-Content ::= CHOICE {
-  key SEQUENCE { value Value, ... },
-  plain SEQUENCE { value Value OPTIONAL, ... },
-  structure SEQUENCE { value Structure, ... },
-  list SEQUENCE { value SEQUENCE { rows SEQUENCE (SIZE (1..65535)) OF Structure, ... }, ... },
-  ... }
-Structure ::= SEQUENCE { items SEQUENCE (SIZE (1..65535)) OF Item OPTIONAL, ... }
+Reported ::= SEQUENCE { items SEQUENCE (SIZE (1..65535)) OF Item0, ... }
+Item3 ::= NULL
 Value ::= CHOICE {
-  flag BOOLEAN, whole INTEGER, real REAL, bits BIT STRING, octets OCTET STRING, text PrintableString, ..., later INTEGER }
+  flag BOOLEAN, whole INTEGER, real REAL, bits BIT STRING, octets OCTET STRING,
+  text PrintableString, ..., later INTEGER }
 Ue ::= CHOICE { gnb Gnb, du NULL, up NULL, ngenb NULL, ngdu NULL, engnb NULL, enb NULL, ... }
 Gnb ::= SEQUENCE {
   amf INTEGER (0..1099511627775),
@@ -40,13 +43,14 @@ Gnb ::= SEQUENCE {
     plmn OCTET STRING (SIZE (3)), region BIT STRING (SIZE (8)), set BIT STRING (SIZE (10)),
     pointer BIT STRING (SIZE (6)), ... },
   f1 NULL OPTIONAL, e1 NULL OPTIONAL, ran OCTET STRING (SIZE (8)) OPTIONAL, xn NULL OPTIONAL, node NULL OPTIONAL, ... }
-END
 """
 
 
 @cache
 def _copy_types():
-    compile_text(_INDICATION)
+    # The real type holds itself. pycrate's encoder mixes up the values of such a one, so it is unrolled.
+    levels = "".join(_LEVEL.format(level, level + 1) for level in range(3))
+    compile_text(f"Copy DEFINITIONS AUTOMATIC TAGS ::= BEGIN{_INDICATION}{levels}END")
     with tempfile.TemporaryDirectory() as folder:
         generate_modules(PycrateGenerator, f"{folder}/types.py")
         module = {}
@@ -149,7 +153,8 @@ def logged(time_s, ue, *cells, **options):
 
     start = f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%dT%H:%M:%S.%f} [RRC     ] [D] ue={ue} c-rnti=0x46{ue:02x}:"
     text = json.dumps([{"UL-DCCH-Message": plain(tree(*cells, **options))}], indent=2)
-    return f"{start} Rx SRB1 DCCH UL measurementReport (20 B)\n    0000: 00 42\n{start} Containerized measurementReport: {text}\n"
+    received = f"{start} Rx SRB1 DCCH UL measurementReport (20 B)\n    0000: 00 42\n"
+    return f"{received}{start} Containerized measurementReport: {text}\n"
 
 
 def cells_of(report):

@@ -16,7 +16,9 @@ WHITE = """() => {
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   let x = 0, y = 0, count = 0;
   for (let n = 0; n < data.length; n += 4) {
-    if (data[n] === 255 && data[n + 2] === 255 && data[n + 3] === 255) [x, y, count] = [x + n / 4 % canvas.width, y + Math.floor(n / 4 / canvas.width), count + 1];
+    if (data[n] === 255 && data[n + 2] === 255 && data[n + 3] === 255) {
+      [x, y, count] = [x + n / 4 % canvas.width, y + Math.floor(n / 4 / canvas.width), count + 1];
+    }
   }
   return count ? [box.x + x / count, box.y + y / count] : null;
 }"""

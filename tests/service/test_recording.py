@@ -44,8 +44,9 @@ def test_the_first_day_is_record_train_serve(serve, tmp_path):
     train(folder, "--out", tmp_path / "own", "--effort", 0.05, "--if-no-worse")
     eventually(lambda: waiting.get("/v1/site")["name"] == "recording")
     waiting.post(drives.as_json())
-    place = waiting.get(f"/v1/ues/{drives.reports.ue_ids[-1]}/location")
-    assert np.hypot(*(drives.true_m[-1] - (place["x_m"], place["y_m"]))) < 15
+    places = [waiting.get(f"/v1/ues/{ue}/location") for ue in drives.reports.ue_ids]
+    errors_m = np.hypot(*(drives.true_m[59::60] - [(place["x_m"], place["y_m"]) for place in places]).T)
+    assert np.median(errors_m) < 8
 
 
 def test_it_records_unknown_cells_cell_levels_and_every_kind_of_cue(serve, tmp_path):

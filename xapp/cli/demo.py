@@ -54,9 +54,8 @@ def run_demo(seconds: float | None) -> None:
         arguments: list[str | Path] = ["--state-dir", scratch, "--http-port", str(_free_port()), "--scenery", scenery]
         with ServiceProcess(Path(scratch, "service.log"), arguments) as service:
             example = f"curl '{service.url}/v1/ues/{replay.report(0).ue}/beams?top=3'"
-            out.print(
-                f"Replaying simulated San Francisco drives over gRPC.\n  Live map: {service.url}/\n  Try:      {example}"
-            )
+            out.print("Replaying simulated San Francisco drives over gRPC.")
+            out.print(f"  Live map: {service.url}/\n  Try:      {example}")
             # Without a desktop, this could start a text browser over the demo's own output.
             if staying and (sys.platform == "darwin" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()):
                 threading.Thread(target=webbrowser.open, args=(service.url,), daemon=True).start()
@@ -75,7 +74,12 @@ def _scenery(truth: Truth) -> Scenery:
     tracks_m = {
         ue: truth.position_m[truth.ue == number][::3].round(1).tolist() for number, ue in enumerate(truth.ue_ids)
     }
-    return Scenery(image=str(shipped("sample") / "buildings.png"), corners_m=((0, 0), (710, 740)), tracks_m=tracks_m)
+    return Scenery(
+        image=str(shipped("sample") / "buildings.png"),
+        corners_m=((0, 0), (710, 740)),
+        credit="© OpenStreetMap contributors",
+        tracks_m=tracks_m,
+    )
 
 
 def _replay_forever(service: ServiceProcess, rows: ReportRows) -> None:

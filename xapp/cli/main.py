@@ -1,5 +1,6 @@
 """The `beammap` command."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -44,6 +45,8 @@ def _start(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Ids may hold letters that the terminal lacks.
     try:
         app(prog_name="beammap")
     except InputError as error:

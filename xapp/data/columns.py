@@ -125,6 +125,10 @@ class Table:
 
     def whole_numbers(self, name: str, most: int) -> Ints:
         """Numbers from 0 to `most`, with -1 where the value is missing."""
+        if most > 9999 and self.has(name):
+            text, index = self.distinct(name)
+            grouped = mask(pc.match_substring_regex(text, r"^\d{1,3}([.,' ]\d{3})+$"))
+            self.require(name, ~grouped[index], "a whole number with no thousands separator")
         values = self.numbers(name)
         whole = (values == np.floor(values)) & (values >= 0) & (values <= most)
         self.require(name, whole | np.isnan(values), f"a whole number from 0 to {most}")

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
@@ -29,6 +30,17 @@ class _Layout:
     source: Source
     delimiter: str
     places: dict[str, int]  # Of the columns that are read.
+
+    @cached_property
+    def named(self) -> int:
+        """Columns up to the last that has a name."""
+        return max(place + 1 for place, name in enumerate(self.source.header) if name.strip())
+
+    def fits(self, row: list[str]) -> bool:
+        """A row may end in more or fewer delimiters than the header does."""
+        return len(row) == len(self.source.header) or (
+            len(row) >= self.named and not "".join(row[self.named :]).strip()
+        )
 
 
 def read_delimited(path: Path, known: Wanted, wanted: Wanted, progress: Progress) -> Iterator[Table]:
@@ -57,7 +69,7 @@ def _whole_records(blocks: Iterator[str]) -> Iterator[str]:
             while inside and end > max(0, len(block) - LONGEST_QUOTE):
                 start = block.rfind("\n", 0, end - 1) + 1
                 inside, end = inside != bool(block.count('"', start, end) % 2), start
-            if not inside and len(block) > LONGEST_QUOTE:
+            if not inside:
                 block, rest = block[:end], block[end:]
         yield block
     if rest:
@@ -73,18 +85,19 @@ def _find_header(lines: list[str], known: Wanted) -> tuple[int, str, list[str]]:
             found = len(set(filter(known, map(normalized, names))))
             if found > most:
                 best, most = (number, delimiter, names), found
-    while best[2] and not best[2][-1].strip():
-        best[2].pop()
     return best
 
 
 def _split_regular(block: str, lines: int, layout: _Layout) -> tuple[list[pa.Array], Ints] | None:
     """Quick, but only where every line is one row, all are as wide, and any values past the header's are empty."""
-    delimiter, named = layout.delimiter, len(layout.source.header)
+    delimiter, named = layout.delimiter, layout.named
     if not lines or f'{delimiter} "' in block or block.count('"') % 2:
         return None
     width = max(named, len(next(csv.reader([block[: block.find("\n")]], delimiter=delimiter), [])))
-    chosen = [str(place) for place in (*layout.places.values(), *range(named, width))]
+    chosen = [
+        str(place)
+        for place in (*layout.places.values(), *range(width if width == len(layout.source.header) else named, width))
+    ]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(block.encode()),
@@ -109,7 +122,7 @@ def _split_carefully(block: str, first: int, layout: _Layout) -> tuple[list[pa.A
         for row in reader:
             if row and row[-1].endswith("\n\x1a"):
                 raise csv.Error
-            if len(row) == named or (len(row) > named and not "".join(row[named:]).strip()):
+            if layout.fits(row):
                 rows.append([row[place] for place in layout.places.values()])
                 offsets.append(offset)
             elif "".join(row).strip("\x1a \t") and not row[0].startswith("#"):

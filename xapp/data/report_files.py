@@ -73,9 +73,9 @@ def read_reports(path: Path, site: Site) -> Reports:
     return read_report_rows(path).for_site(site)
 
 
-def read_times(table: Table) -> Floats:
-    time_s = read_seconds(table, "time_s")
-    table.require("time_s", np.abs(time_s) < MAX_TIME_S, "a time in seconds, not milliseconds")
+def read_times(table: Table, name: str = "time_s", date_name: str | None = None) -> Floats:
+    time_s = read_seconds(table, name, date_name)
+    table.require(name, np.abs(time_s) < MAX_TIME_S, "a time in seconds, not milliseconds")
     return time_s
 
 

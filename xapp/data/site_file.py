@@ -84,7 +84,9 @@ def _object(path: Path, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, value in pairs:
         if (name := key.strip().lower()) in content:
             raise InputError(f"{path}: has the key {name} twice in one object")
-        content[name] = value.strip() if isinstance(value, str) else value
+        if isinstance(value, str):
+            value = value.strip().lower() if name == "reporting" else value.strip()
+        content[name] = value
     return content
 
 

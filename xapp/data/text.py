@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import logging
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -38,13 +39,24 @@ def read_blocks(path: Path, progress: Progress = lambda count: None) -> Iterator
         if end:
             yield _tidy(rest[:end])
             rest = rest[end:]
-    yield _tidy(rest.rstrip("\x1a\0"))
+    yield _tidy(rest.rstrip("\x1a"))
 
 
 def _tidy(text: str) -> str:
-    # Joined files have a mark in the middle.
-    text = text.replace("\ufeff", "")
+    if not text.isascii():
+        # Joined files have a mark in the middle, and one name can be spelled in ways that look the same.
+        text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\xa0", " "))
+    text = text.replace("\0", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    # Five bytes have no letter in that code page. Escaping them keeps different ids different.
+    return error.object[error.start : error.start + 1].decode("cp1252", "backslashreplace"), error.start + 1
+
+
+codecs.register_error("beammap-1252", _as_windows_1252)
 
 
 def _decoded(path: Path, progress: Progress) -> Iterator[str]:
@@ -55,15 +67,14 @@ def _decoded(path: Path, progress: Progress) -> Iterator[str]:
             encoding = _encoding_of(raw, path)
             decoder = codecs.getincrementaldecoder(encoding)()
         try:
-            yield decoder.decode(raw, final=not raw)
+            text = decoder.decode(raw, final=not raw)
         except UnicodeError as error:
             if encoding != "utf-8":
                 raise InputError(f"{path}: is not valid {encoding.upper()}") from error
-            log.warning("%s is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if ids look wrong", path)
-            raw = (decoder.getstate()[0] + raw).removeprefix(codecs.BOM_UTF8)
-            # Five bytes have no letter in that code page. Escaping them keeps different ids different.
-            decoder = codecs.getincrementaldecoder("cp1252")("backslashreplace")
-            yield decoder.decode(raw)
+            log.warning("%s: what is not UTF-8 is read as Windows-1252; save it as UTF-8 if ids look wrong", path)
+            decoder.errors = "beammap-1252"
+            text = decoder.decode(raw, final=not raw)
+        yield text
 
 
 def _raw_blocks(path: Path, progress: Progress) -> Iterator[bytes]:

@@ -12,13 +12,18 @@ from xapp.data.arrays import Floats, Ints
 from xapp.data.columns import Table, mask
 
 DAY_S = 86_400
-_DATE = r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)|\d{8}"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = (
+    r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)|\d{8}|\d\d?[- ](?:"
+    + "|".join(_MONTHS)
+    + r")[- ](?:\d{4}|\d\d)"
+)
 _CLOCK = (
     r"(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d|60)(?:[.,:](?P<part>\d+))?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<zone>[+-]\d\d(?::?\d\d)?)?"
 )
 _STAMP = rf"^(?:(?P<date>{_DATE})(?:,? +|[t_]))?{_CLOCK}$"
-_LOOKS_LIKE_STAMP = re.compile(rf"({_DATE})[ tT_,]+\d|\d\d?:\d\d|\d{{4}}-\d\d-\d\d")
+_LOOKS_LIKE_STAMP = re.compile(rf"({_DATE})[ tT_,]+\d|\d\d?:\d\d|\d{{4}}-\d\d-\d\d", re.IGNORECASE)
 _EXPECTED = "a time such as 2026-03-25 10:26:30.296"
 
 
@@ -42,7 +47,7 @@ def read_seconds(table: Table, name: str, date_name: str | None = None) -> Float
         whole, part = np.divmod(column.cast(pa.int64()).to_numpy(), per_second)
         return np.asarray(whole + part / per_second)
     if not is_calendar_time(table, name):
-        return table.numbers(name)
+        return _counted_seconds(table, name)
     text, index = table.distinct(name)
     parts = pc.extract_regex(pc.utf8_lower(text), _STAMP)
     table.require(name, mask(parts.is_valid())[index], _EXPECTED)
@@ -62,13 +67,29 @@ def read_seconds(table: Table, name: str, date_name: str | None = None) -> Float
     elif date_name:
         days, day_index = table.distinct(date_name)
         # A spreadsheet may have added midnight to each date.
-        days = pc.replace_substring_regex(days, r"[ T].*", "")
-        whole_s += DAY_S * _days(table, date_name, days.to_pylist(), day_index)
+        days = pc.replace_substring_regex(days, r"[ T]\d\d?:.*", "")
+        whole_s += DAY_S * _days(table, date_name, pc.utf8_lower(days).to_pylist(), day_index)
     else:
         # Without a date, midnight would look like a jump back, and 26:30 could be minutes.
         table.require(name, np.zeros(len(table), bool), f"{_EXPECTED}, or a date column beside it")
     fraction = pc.binary_join_element_wise("0.", parts.field("part"), "0", "").cast(pa.float64()).to_numpy()
     return np.asarray(whole_s + fraction[index])
+
+
+def _counted_seconds(table: Table, name: str) -> Floats:
+    count = table.numbers(name)
+    # Unix times of this century differ a thousandfold from one unit to the next.
+    for per_second in (1e3, 1e6, 1e9):
+        if (np.abs(count / per_second - 2.5e9) < 1.6e9).all():
+            return count / per_second
+    # A spreadsheet's days since 1900 would pass for seconds, were they not whole milliseconds once multiplied out.
+    if len(count) > 2 and (np.abs(count - 50_000) < 15_000).all():
+        as_ms, as_us = 1000 * DAY_S * count, 1e6 * count
+        if (np.abs(as_ms - as_ms.round()) < 0.02).all():
+            table.require(
+                name, np.abs(as_us - as_us.round()) < 0.01, "seconds or a date, not a spreadsheet's day number"
+            )
+    return count / 1000 if name.endswith("ms") else count
 
 
 def _zone_s(text: str) -> float:
@@ -79,7 +100,8 @@ def _zone_s(text: str) -> float:
 def _days(table: Table, name: str, dates: list[str], index: Ints) -> Floats:
     """Days since 1970. Dates with points have the day first. With slashes or dashes, the file must show which."""
     table.require(name, np.array([bool(re.fullmatch(_DATE, each, re.ASCII)) for each in dates])[index], "a date")
-    fields = [re.split(r"[-./]", each) if len(each) != 8 or not each.isdigit() else _split(each) for each in dates]
+    dates = list(map(_in_figures, dates))
+    fields = [re.split(r"[-./]", each) for each in dates]
     open_to_doubt = [len(parts[0]) < 4 and "." not in each for each, parts in zip(dates, fields, strict=True)]
     source = table.source
     for first, second, _ in (parts for parts, doubt in zip(fields, open_to_doubt, strict=True) if doubt):
@@ -97,8 +119,11 @@ def _days(table: Table, name: str, dates: list[str], index: Ints) -> Floats:
     return days
 
 
-def _split(compact: str) -> list[str]:
-    return [compact[:4], compact[4:6], compact[6:]]
+def _in_figures(text: str) -> str:
+    """20260325 and 25 mar 2026 as three numbers."""
+    if text.isdigit():
+        return f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    return re.sub(r"[- ]([a-z]{3})[- ]", lambda month: f".{_MONTHS.index(month[1]) + 1}.", text)
 
 
 def _day(parts: list[str], month_first: bool) -> float:

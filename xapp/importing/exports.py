@@ -6,10 +6,9 @@ import numpy as np
 
 from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.columns import Labels, Table
-from xapp.data.report_files import read_degrees, read_metres
-from xapp.data.reports import MAX_RSRP_DBM, MAX_TIME_S, MIN_RSRP_DBM, plausible_rsrp
+from xapp.data.report_files import read_degrees, read_metres, read_times
+from xapp.data.reports import MAX_RSRP_DBM, MIN_RSRP_DBM, plausible_rsrp
 from xapp.data.site import MAX_ARFCN, MAX_BEAMS_PER_CELL, MAX_PCI, WHOLE_CELL
-from xapp.data.times import is_calendar_time, read_seconds
 from xapp.importing.harvest import Finding, Harvest
 from xapp.importing.recognition import Fields, Meaning
 from xapp.ran.directory import cell_name
@@ -24,7 +23,7 @@ def take_measurements(table: Table, meaning: Meaning, ue_name: str, harvest: Har
     fields = meaning.fields
     if "rsrp" not in fields:
         finding.taken += len(table)
-    time_s = _times(table, fields, finding)
+    time_s = read_times(table, fields["time"], fields.get("date"))
     ue = harvest.ues.of(table.labels(fields["ue"]) if "ue" in fields else Labels([ue_name], np.zeros(len(table), int)))
     sigma_m = table.numbers(fields.get("sigma_m", ""))
     if "lat" in fields:
@@ -46,22 +45,6 @@ def radio_kinds(table: Table, fields: Fields) -> tuple[Bools, Bools]:
     tech = table.labels(fields["tech"], optional=True)
     nr, lte = (np.array([bool(kind.search(name)) for name in tech.names], bool)[tech.index] for kind in (_NR, _LTE))
     return nr | lte, lte & ~nr
-
-
-def _times(table: Table, fields: Fields, finding: Finding) -> Floats:
-    name = fields["time"]
-    time_s = read_seconds(table, name, fields.get("date"))
-    if not is_calendar_time(table, name):
-        # Unix times of this century differ a thousandfold from one unit to the next.
-        per_second, unit = (1e3, "milliseconds") if name.endswith("ms") else (1.0, "")
-        for size, word in ((1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")):
-            if (np.abs(time_s / size - 2.5e9) < 1.6e9).all():
-                per_second, unit = size, word
-        if unit and (note := f"times are in {unit}") not in finding.notes:
-            finding.notes.append(note)
-        time_s = time_s / per_second
-    table.require(name, np.abs(time_s) < MAX_TIME_S, "a time")
-    return time_s
 
 
 def _take_levels(table: Table, fields: Fields, time_s: Floats, ue: Ints, harvest: Harvest, finding: Finding) -> None:

@@ -14,6 +14,7 @@ class Scenery(BaseModel):
 
     image: str | None = None  # In the file, a PNG's or JPEG's path from there.
     corners_m: tuple[tuple[float, float], tuple[float, float]] | None = None  # South-west and north-east.
+    credit: str = ""  # For the image.
     tracks_m: dict[str, list[tuple[float, float]]] = {}
 
 

@@ -90,7 +90,7 @@ export class Crowd {
     };
 
     for (const [id, track] of Object.entries(this.truth)) {
-      if (this.ues.has(id)) line(track, id === this.selected ? "#ff7ab8" : "rgba(255,122,184,0.6)", id === this.selected ? 2 : 1, [3, 3]);
+      if (this.ues.has(id)) line(track, id === this.selected ? "#ff7ab8" : "rgba(255,122,184,0.8)", id === this.selected ? 2 : 1.2, [3, 3]);
     }
     for (const [id, ue] of this.ues) if (id !== this.selected) paintUe(ue, "255,255,255", false);
     context.globalAlpha = 1;

@@ -24,7 +24,7 @@ export function ueDetails(place, advice, csi) {
     make("h2", {}, place.ue),
     make("p", {}, `${facts} · ${duration(place.age_s)} ago`),
     make("h3", {}, "Ranked beams"),
-    table(["Cell", "Beam", "dBm", "Chance best"], rows),
+    table(["Cell", "Beam", "RSRP", "Chance best"], rows),
     make("p", {}, `Use ${name(advice.use)}. Measure ${advice.measure.map(name).join(", ")}.`),
     make("h3", {}, "Diffusion CSI: mean and spread"),
     ...(csi ? charts(csi.csi) : [make("p", {}, "The decoder is busy.")]),
@@ -39,7 +39,7 @@ export function tileDetails(tile) {
     title,
     make("p", {}, `Evidence: ${number(tile.evidence)} reports' worth${tile.lat === undefined ? "" : ` · ${tile.lat}, ${tile.lon}`}`),
     make("h3", {}, "Strongest beams"),
-    table(["Cell", "Beam", "dBm", "In reports"], rows),
+    table(["Cell", "Beam", "RSRP", "In reports"], rows),
     make("h3", {}, "Every beam: mean and spread"),
     ...charts(tile.beams),
   ];

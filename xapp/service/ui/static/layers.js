@@ -96,6 +96,6 @@ export class Layers {
     });
     const [left, top] = [(west - 0.5) * grid, (north + 0.5) * grid];
     const bounds = [[top - canvas.height * step * grid, left], [top, left + canvas.width * step * grid]];
-    return L.imageOverlay(canvas.toDataURL(), bounds, { className: "tiles", opacity: 0.8, zIndex: 2 });
+    return L.imageOverlay(canvas.toDataURL(), bounds, { className: "tiles", opacity: 0.66, zIndex: 2 });
   }
 }

@@ -9,7 +9,8 @@ import { boundsOf, drawScene } from "./scene.js";
 import { notify, showStatus } from "./status.js";
 
 // Latitude is y and longitude is x, both in the site's metres.
-const map = L.map("map", { crs: L.CRS.Simple, minZoom: -8, maxZoom: 8, zoomSnap: 0, zoomAnimation: false, attributionControl: false });
+const map = L.map("map", { crs: L.CRS.Simple, minZoom: -8, maxZoom: 8, zoomSnap: 0, zoomAnimation: false });
+map.attributionControl.setPrefix(false);
 map.setView([0, 0], 0);
 L.control.scale({ imperial: false }).addTo(map);
 const [crowd, layers] = [new Crowd(map), new Layers(map)];

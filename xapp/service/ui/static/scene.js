@@ -9,7 +9,8 @@ export function drawScene({ cells, extent, scenery }) {
   const scene = L.layerGroup();
   if (scenery?.image) {
     const corners = scenery.corners_m.map(([x, y]) => [y, x]);
-    L.imageOverlay(scenery.image, corners, { className: "backdrop", opacity: 0.16, zIndex: 1 }).addTo(scene);
+    const attribution = make("span", {}, scenery.credit).outerHTML; // Leaflet takes markup here.
+    L.imageOverlay(scenery.image, corners, { attribution, className: "backdrop", opacity: 0.16, zIndex: 1 }).addTo(scene);
   }
   const length = BEAM_SHARE * Math.max(extent.max_x_m - extent.min_x_m, extent.max_y_m - extent.min_y_m);
   cells.forEach((cell, index) => {

@@ -1,0 +1,82 @@
+"""Coverage-guided fuzzing of one parser: pip install atheris, then python -m tests.fuzz NAME -max_total_time=60.
+
+A parser may refuse its input with its own error. Any other exception, or ten seconds on one input, is a finding.
+"""
+
+import logging
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["xapp"]):
+    from xapp.data.errors import InputError
+    from xapp.data.report_files import read_cues, read_report_rows
+    from xapp.data.site_file import read_site_file
+    from xapp.importing.gathering import gather
+    from xapp.importing.writing import write_site_folder
+    from xapp.ran import e2sm_rc, rmr, rrc
+    from xapp.ran.gnb_log import LogParser
+    from xapp.ran.measurements import DecodeError
+
+from tests import town
+from tests.data.test_report_files import SAVED_AS as REPORTS
+from tests.importing.test_import import SAVED_AS as SCANS
+from tests.ran import messages
+from tests.ran.test_decoding import CELLS, COPY, REPORT
+
+SCRATCH = tempfile.TemporaryDirectory()
+LOG = messages.logged(1.8e9, 1, *CELLS, location=messages.location(1, 2, 3)).encode()
+
+
+def as_file(content):
+    path = Path(SCRATCH.name, "input.csv")
+    path.write_bytes(content)
+    return path
+
+
+def imported(content):
+    write_site_folder(Path(SCRATCH.name, "site"), gather([as_file(content)], {}, None, lambda count: None))
+
+
+def frames(content):
+    for frame in rmr.Splitter().feed(content):
+        for answer in rmr.RouteTables().feed(frame.payload):
+            frame.answer(22, answer, "here:1")
+
+
+def log(content):
+    for entry in LogParser().feed(content.decode(errors="replace").split("\n")):
+        rrc.from_json(entry.json)
+
+
+PARSERS = {
+    "rrc": (lambda content: rrc.location_of(rrc.from_bytes(content).location or b""), [REPORT]),
+    "e2sm-rc": (e2sm_rc.from_indication, [COPY]),
+    "e2ap": (e2sm_rc.from_e2ap, [messages.e2ap(COPY)]),
+    "rmr": (frames, [messages.rmr_frame(20, b"newrt|start|a\nnewrt|end\n")]),
+    "log": (log, [LOG]),
+    "reports": (lambda content: read_report_rows(as_file(content)).for_site(town.site()), REPORTS.values()),
+    "cues": (
+        lambda content: read_cues(as_file(content), ["a"], None),
+        [b"time_s,ue,lat,lon,x_m,y_m,sigma_m\n1,a,48,11,,,5\n"],
+    ),
+    "site": (lambda content: read_site_file(as_file(content)), [town.site().model_dump_json().encode()]),
+    "import": (imported, [*SCANS.values(), LOG, b"cell,pci,lat,lon,beam azimuths\na,1,48,11,-5 5\n"]),
+}
+
+if __name__ == "__main__":
+    logging.disable()
+    parse, seeds = PARSERS[sys.argv[1]]
+    corpus = tempfile.mkdtemp(dir=SCRATCH.name)
+    for number, seed in enumerate(seeds):
+        Path(corpus, str(number)).write_bytes(seed)
+
+    def attempt(content):
+        with suppress(DecodeError, InputError):
+            parse(content)
+
+    atheris.Setup([sys.argv[0], corpus, "-timeout=10", "-rss_limit_mb=4000", *sys.argv[2:]], attempt)
+    atheris.Fuzz()
