@@ -16,7 +16,9 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against tests/released/proto
 	@fresh=$$(mktemp -d) && PYTHON=$(BIN)/python proto/generate.sh $$fresh && \
 		diff -r -x __init__.py -x __pycache__ $$fresh xapp/service/proto && rm -r $$fresh || \
 		{ echo "The generated protocol code is not current: run make proto"; exit 1; }

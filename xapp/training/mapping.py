@@ -31,6 +31,7 @@ class Placement:
     scatter_m: float  # The error of single reports where it is known, as for smoothed cues; else 0.
     novelty: float  # The share of reports on ground that no other fold has visited.
     reach_m: float  # How far drives stray beyond that ground.
+    final: bool = False  # Another round of placing would do no good.
 
 
 @dataclass(frozen=True)

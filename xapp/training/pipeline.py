@@ -132,7 +132,7 @@ def self_localize(
             Atlas.of(site, start.grid_m, drives, placement), start
         )
         checkpoints.save_placement(number, placement)
-        if placement.scatter_m:
+        if placement.final:
             break
     report((ROUNDS + 1) / (ROUNDS + 1.5))
     atlas = Atlas.of(site, start.grid_m, drives, placement)

@@ -13,6 +13,7 @@ from xapp.training.cue_smoothing import Belief, CueModel, smooth_cues
 from xapp.training.drives import Drives
 from xapp.training.first_positions import Start, on_cues
 from xapp.training.mapping import Placement
+from xapp.training.self_check import self_check
 from xapp.training.tuning import tune_tracker
 from xapp.training.warp import bend_onto_ground
 
@@ -23,6 +24,7 @@ GATE = 16.0
 # A map wants its cues smoothed less than one track does: noise averages out over drives, but
 # every smoothed drive cuts the same corner.
 UNDERSMOOTHING = 6.0
+CLEARLY_SHARPER = 0.95  # In the error of beams hidden from left-out drives.
 MEDIAN_OF_SQUARED_SPREADS = 1.386  # In two dimensions.
 
 
@@ -50,26 +52,34 @@ def placement_of(start: Start, motion: Floats, scatter_m: float, offset_db: Floa
 def next_placement(atlas: Atlas, start: Start) -> Placement:
     """Track every drive on the map of the others, bend the tracks onto the ground, and add each drive's cues.
 
-    Where the cues are more exact than the tracks, they alone place the reports: tracks would
-    only hand the map's errors back to it. Such a placement is final, and has a `scatter_m`.
+    Where the cues are more exact than the tracks, another round would only hand the map's errors
+    back to it, so the placement is final.
     """
     drives, before = atlas.drives, atlas.placement
     tracked = atlas.track(np.arange(len(drives.reports)), tune_tracker(atlas, start.ground), smoothed=True)
     unknown = tracked.radius95_m >= np.float32(atlas.habits.extent_m)
     motion = np.where(unknown[:, None], np.column_stack((before.position_m, before.velocity_mps)), tracked.motion)
     motion = bend_onto_ground(motion, start.ground, start.grid_m)
+    by_cues = False
     if len(drives.cues):
         cued = smooth_cues(drives, _with_persistence(start.cue_model, drives, motion))
         share = _share_of_cues(motion, tracked, cued, max(before.error_m, 0.2 * start.grid_m))
-        if before.scatter_m and np.median(share) > 0.5:
-            return _on_cues_alone(start)
+        by_cues = bool(before.scatter_m and np.median(share) > 0.5)
         motion = motion + share[:, None] * (cued.motion - motion)
-    return placement_of(start, motion, 0.0, tracked.offset_db - tracked.offset_db.mean())
+    mixed = placement_of(start, motion, 0.0, tracked.offset_db - tracked.offset_db.mean())
+    return _final_placement(atlas, start, mixed) if by_cues else mixed
 
 
-def _on_cues_alone(start: Start) -> Placement:
+def _final_placement(atlas: Atlas, start: Start, mixed: Placement) -> Placement:
+    """The cues alone, unless the tracks' share gives a clearly sharper map. That one is no truer than the cues."""
     model = replace(start.cue_model, acceleration=UNDERSMOOTHING * start.cue_model.acceleration)
-    return placement_of(start, *on_cues(start, smooth_cues(start.ground.drives, model)))
+    alone = placement_of(start, *on_cues(start, smooth_cues(atlas.drives, model)))
+    mixed = replace(mixed, error_m=max(mixed.error_m, atlas.placement.scatter_m))
+    alone_db, mixed_db = (
+        self_check(Atlas.of(atlas.memory.site, start.grid_m, atlas.drives, each), start.ground).hidden_beam_rmse_db or 0
+        for each in (alone, mixed)
+    )
+    return replace(mixed if mixed_db < CLEARLY_SHARPER * alone_db else alone, final=True)
 
 
 def _with_persistence(model: CueModel, drives: Drives, motion: Floats) -> CueModel:
