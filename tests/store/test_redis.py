@@ -6,10 +6,9 @@ import pytest
 
 from tests.servers import REDIS_6_2, Redises, eventually
 from xapp.data.errors import InputError
-from xapp.store import ues
 from xapp.store.connection import StoreUnavailableError, connect
 from xapp.store.memory_log import MemoryLog, Position
-from xapp.store.ues import Change, UeStore
+from xapp.store.ues import Change, Patch, UeStore, new_token
 
 ODD_IDS = ["007", "7", "a{b}c", "}{", "*", "a:b/c d", "Zoë", *(f"ue-{number}" for number in range(150))]
 
@@ -40,12 +39,14 @@ def log(client, request):
 
 
 def test_a_commit_needs_the_version_that_was_read(store):
-    assert store.commit([Change(ue, None, ue.encode()) for ue in ODD_IDS]) == set()
+    assert store.commit([Change(ue, b"", ue.encode()) for ue in ODD_IDS], new_token()) == set()
     first = store.read(ODD_IDS)
+    assert store.versions([*ODD_IDS, "absent"]) == [*(each.token for each in first), b""]
     assert [bytes(each.content).decode() for each in first] == ODD_IDS
-    assert store.commit([Change("007", first[0], b"winner")]) == set()
+    assert store.commit([Change("007", first[0].token, b"winner")], new_token()) == set()
     assert store.commit(
-        [Change("007", first[0], b"loser"), Change("7", first[1], b"fine"), Change("*", None, b"blind")]
+        [Change("007", first[0].token, b"loser"), Change("7", first[1].token, b"fine"), Change("*", b"", b"blind")],
+        new_token(),
     ) == {"007", "*"}
     assert [each and bytes(each.content) for each in store.read(["007", "7", "*", "absent"])] == [
         b"winner",
@@ -55,13 +56,19 @@ def test_a_commit_needs_the_version_that_was_read(store):
     ]
 
 
-def test_a_repeated_commit_is_no_conflict(store, monkeypatch):
-    monkeypatch.setattr(ues.os, "urandom", lambda size: b"t" * size)
-    assert [store.commit([Change("a", None, b"once")]) for _ in range(2)] == [set(), set()]
+def test_a_patch_changes_two_places_and_only_on_the_version_that_was_read(store):
+    store.commit([Change("a", b"", b"head, middle, end")], b"token--1")
+    for before, lost in ((b"token--0", {"a"}), (b"token--1", set())):
+        assert store.commit([Change("a", before, b"HEAD", Patch(14, b"END"))], b"token--2") == lost
+    assert bytes(store.read(["a"])[0].content) == b"HEAD, middle, END"
+
+
+def test_a_repeated_commit_is_no_conflict(store):
+    assert [store.commit([Change("a", b"", b"once")], b"the same") for _ in range(2)] == [set(), set()]
 
 
 def test_pages_hold_every_ue_once(store):
-    store.commit([Change(ue, None, b"head and more") for ue in ODD_IDS])
+    store.commit([Change(ue, b"", b"head and more") for ue in ODD_IDS], new_token())
     seen = []
     while page := store.page(seen[-1][0] if seen else None, 11, head_bytes=4):
         seen += page
@@ -70,7 +77,7 @@ def test_pages_hold_every_ue_once(store):
 
 def test_nothing_of_a_ue_outlives_deletion_or_expiry(client):
     store = UeStore(client, "fleeting", lifetime_s=2)
-    store.commit([Change(ue, None, b"x") for ue in ("deleted", "expiring")])
+    store.commit([Change(ue, b"", b"x") for ue in ("deleted", "expiring")], new_token())
     for ue in ("deleted", "expiring"):
         store.set_advice(ue, "question", b"answer")
     assert (store.delete("deleted"), store.delete("deleted")) == (True, False)

@@ -11,6 +11,10 @@ Bools = NDArray[np.bool_]
 Records = NDArray[np.void]
 
 
+def as_bytes(records: Records) -> list[bytes]:
+    return list(records.view(f"V{records.itemsize}").tolist())
+
+
 def starts_of(counts: Ints) -> Ints:
     """Where each row begins, and last where the final one ends. Shapes: [row] -> [row + 1]."""
     return np.concatenate(([0], np.cumsum(counts))).astype(np.int64)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xapp.data.arrays import Floats, Ints, Records
+from xapp.data.arrays import Floats, Ints, Records, as_bytes
 from xapp.data.reports import Reports
 from xapp.engine.compiled import kernel
 
@@ -63,61 +63,84 @@ class Tracks(NamedTuple):
 
 
 class TrackFormat:
-    """Makes the tracks of one model, and turns them into bytes and back."""
+    """Makes the tracks of one model, and turns them into bytes and back: a head, and then each slot."""
 
     def __init__(self, max_beams: int, features: int = 0, latent: int = 0) -> None:
-        self._record = np.dtype(
+        self._head = np.dtype(
             [
                 ("key", "<i8"),
                 ("count", "<i8"),
                 ("encoded", "<i8"),
                 ("checked", "<i8"),
-                ("time_s", "<f8", SLOTS),
-                ("size", "<i2", SLOTS),
-                ("features", "<i2", (SLOTS, features)),
                 ("latent", "<i2", (latent,)),
-                ("motion", "<f4", (SLOTS, 4)),
-                ("covariance", "<f4", (SLOTS, 4, 4)),
-                ("radius95_m", "<f4", SLOTS),
-                ("fit", "<f4", SLOTS),
-                ("recent_fit", "<f4", SLOTS),
-                ("offset_db", "<f4", SLOTS),
-                ("offset_variance", "<f4", SLOTS),
                 ("cloud", "<f4", (PARTICLES, 7)),
-                # Last, and by entry, so that the entries which no report uses can be cut off.
-                ("entries", [("beam", "<i2", SLOTS), ("level", "<i2", SLOTS)], (max_beams,)),
             ]
         )
+        self._slot = np.dtype(
+            [
+                ("time_s", "<f8"),
+                ("motion", "<f4", 4),
+                ("covariance", "<f4", (4, 4)),
+                ("radius95_m", "<f4"),
+                ("fit", "<f4"),
+                ("recent_fit", "<f4"),
+                ("offset_db", "<f4"),
+                ("offset_variance", "<f4"),
+                ("size", "<i2"),
+                ("features", "<i2", (features,)),
+                ("beam", "<i2", (max_beams,)),
+                ("level", "<i2", (max_beams,)),
+            ]
+        )
+        self._record = np.dtype([("head", self._head), ("slots", self._slot, SLOTS)])
+
+    @property
+    def size_bytes(self) -> int:
+        return self._record.itemsize
+
+    def blank(self, count: int) -> Tracks:
+        """Room for tracks that belong to no UE yet."""
+        return Tracks(*(np.zeros((count, *each.shape[1:]), each.dtype) for each in _fields(np.empty(0, self._record))))
 
     def new(self, ue_ids: Sequence[str]) -> Tracks:
         return self.unpack(ue_ids, [None] * len(ue_ids))
 
     def unpack(self, ue_ids: Sequence[str], packed: Sequence[bytes | memoryview | None]) -> Tracks:
         """Tracks from what `pack` gave, with a new track for each None."""
-        size = self._record.itemsize
-        content = memoryview(bytearray(len(packed) * size))
-        for row, track in enumerate(packed):
-            if track:
-                content[row * size : row * size + len(track)] = track
+        content = b"".join(track or bytes(self.size_bytes) for track in packed)
         tracks = Tracks(*(values.copy() for values in _fields(np.frombuffer(content, self._record))))
         for row in np.flatnonzero(tracks.count == 0).tolist():
             digest = hashlib.blake2b(ue_ids[row].encode(), digest_size=8).digest()
             tracks.key[row] = int.from_bytes(digest, "little", signed=True)
         return tracks
 
-    def pack(self, tracks: Tracks) -> list[memoryview]:
-        records, size = np.empty(len(tracks.key), self._record), self._record.itemsize
+    def pack(self, tracks: Tracks, rows: Ints) -> list[bytes]:
+        records = np.empty(len(rows), self._record)
         for field, values in zip(_fields(records), tracks, strict=True):
-            field[:] = values
-        unused = (tracks.beam.shape[2] - tracks.size.max(axis=1).astype(int)) * self._record["entries"].base.itemsize
-        content = records.view(np.uint8).data
-        return [content[row * size : (row + 1) * size - cut] for row, cut in enumerate(unused.tolist())]
+            field[:] = values[rows]
+        return as_bytes(records)
+
+    def pack_newest(self, tracks: Tracks, rows: Ints) -> list[tuple[bytes, int, bytes]]:
+        """Each track's head, and its newest slot with that slot's offset.
+
+        They are all that changes when one more report comes and the encoder is not consulted.
+        """
+        heads, slots, newest = (
+            np.empty(len(rows), self._head),
+            np.empty(len(rows), self._slot),
+            newest_slots(tracks, rows),
+        )
+        for records, places in ((heads, rows), (slots, (rows, newest))):
+            for name in records.dtype.names or ():
+                records[name] = getattr(tracks, name)[places]
+        offsets = self._head.itemsize + self._slot.itemsize * newest
+        return list(zip(as_bytes(heads), offsets.tolist(), as_bytes(slots), strict=True))
 
 
 def _fields(records: Records) -> list[NDArray[Any]]:
     """Views of the records, in the order and shapes of `Tracks`."""
-    by_entry = ("beam", "level")
-    return [records["entries"][name].swapaxes(1, 2) if name in by_entry else records[name] for name in Tracks._fields]
+    head, slots = records["head"], records["slots"]
+    return [head[name] if name in (head.dtype.names or ()) else slots[name] for name in Tracks._fields]
 
 
 def newest_slots(tracks: Tracks, rows: Ints) -> Ints:

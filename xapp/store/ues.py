@@ -4,8 +4,9 @@ import os
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import redis
 
@@ -16,21 +17,34 @@ SHARDS = 64
 TOKEN_BYTES = 8
 ARRIVAL_MEMORY_S = 600
 
-# KEYS are pairs of a value and its index. ARGV: the lifetime, the time, then for each pair the
-# token that was read, the new value and the id. Finding the new token means that this is a repeat.
+# KEYS are pairs of a value and its index. ARGV: the lifetime, the time, then for each pair the token that was
+# read, the id, the new value, and a patch with its offset, if any. Finding the new token means that this is a repeat.
 _COMMIT = f"""
 local conflicts = {{}}
 for n = 1, #KEYS / 2 do
-  local found, value = redis.call('GETRANGE', KEYS[2 * n - 1], 0, {TOKEN_BYTES - 1}), ARGV[3 * n + 1]
-  if found == ARGV[3 * n] then
-    redis.call('SET', KEYS[2 * n - 1], value, 'PX', ARGV[1])
-    redis.call('ZADD', KEYS[2 * n], ARGV[2], ARGV[3 * n + 2])
-    redis.call('PEXPIRE', KEYS[2 * n], ARGV[1])
+  local key, index = KEYS[2 * n - 1], KEYS[2 * n]
+  local before, ue, value, offset, patch = unpack(ARGV, 5 * n - 2, 5 * n + 2)
+  local found = redis.call('GETRANGE', key, '0', '{TOKEN_BYTES - 1}')
+  if found == before then
+    if patch == '' then
+      redis.call('SET', key, value, 'PX', ARGV[1])
+    else
+      redis.call('SETRANGE', key, offset, patch)
+      redis.call('SETRANGE', key, '0', value)
+      redis.call('PEXPIRE', key, ARGV[1])
+    end
+    redis.call('ZADD', index, ARGV[2], ue)
+    redis.call('PEXPIRE', index, ARGV[1])
   elseif found ~= string.sub(value, 1, {TOKEN_BYTES}) then
     conflicts[#conflicts + 1] = n - 1
   end
 end
 return conflicts
+"""
+_VERSIONS = f"""
+local tokens = {{}}
+for n = 1, #KEYS do tokens[n] = redis.call('GETRANGE', KEYS[n], '0', '{TOKEN_BYTES - 1}') end
+return tokens
 """
 
 
@@ -40,11 +54,20 @@ class Stored:
     content: memoryview
 
 
-@dataclass(frozen=True, slots=True)
-class Change:
-    ue: str
-    before: Stored | None
+class Patch(NamedTuple):
+    offset: int
     content: bytes
+
+
+class Change(NamedTuple):
+    ue: str
+    before: bytes  # The token that was read; empty for a new UE.
+    content: bytes
+    patch: Patch | None = None  # With one, the content is only the value's start, and the rest stays.
+
+
+def new_token() -> bytes:
+    return os.urandom(TOKEN_BYTES)
 
 
 def shard_of(ue: str) -> int:
@@ -63,28 +86,26 @@ class UeStore:
         return [value and Stored(value[:TOKEN_BYTES], memoryview(value)[TOKEN_BYTES:]) for value in values]
 
     @reaching_redis()
-    def commit(self, changes: Sequence[Change]) -> set[str]:
-        """Write each UE that is still as it was read. Returns the others."""
-        groups = defaultdict[int, list[Change]](list)
-        for change in changes:
-            groups[shard_of(change.ue) if self._is_cluster else 0].append(change)
-        token, pipeline = os.urandom(TOKEN_BYTES), self._client.pipeline(transaction=False)
-        for group in groups.values():
-            keys = [key for change in group for key in (self._key("ue", change.ue), self._index(shard_of(change.ue)))]
-            values = [
-                part
-                for each in group
-                for part in (each.before.token if each.before else b"", token + each.content, each.ue)
-            ]
-            # The script goes along each time: a server that has restarted or taken over does not know it.
-            pipeline.execute_command(
-                "EVAL", _COMMIT, len(keys), *keys, round(1000 * self._lifetime_s), time.time(), *values
-            )
-        return {
-            group[place].ue
-            for group, places in zip(groups.values(), pipeline.execute(), strict=True)
-            for place in places
-        }
+    def versions(self, ues: Sequence[str]) -> list[bytes]:
+        """Each UE's token, which changes with every commit; empty if there is no such UE."""
+        tokens = self._each_group(_VERSIONS, ues, lambda places: ([self._key("ue", ues[n]) for n in places], ()))
+        by_place = {place: token for places, found in tokens for place, token in zip(places, found, strict=True)}
+        return [by_place[place] for place in range(len(ues))]
+
+    @reaching_redis()
+    def commit(self, changes: Sequence[Change], token: bytes) -> set[str]:
+        """Write each UE that is still as it was read, under a new token. Returns the others."""
+
+        def arguments(places: Sequence[int]) -> tuple[list[str], list[object]]:
+            keys, values = list[str](), list[object]((round(1000 * self._lifetime_s), round(time.time(), 3)))
+            for change in (changes[place] for place in places):
+                keys += (self._key("ue", change.ue), self._index(shard_of(change.ue)))
+                offset, patch = change.patch or (0, b"")
+                values += (change.before, change.ue, token + change.content, b"%d" % (TOKEN_BYTES + offset), patch)
+            return keys, values
+
+        conflicts = self._each_group(_COMMIT, [change.ue for change in changes], arguments)
+        return {changes[places[number]].ue for places, numbers in conflicts for number in numbers}
 
     @reaching_redis()
     def delete(self, ue: str) -> bool:
@@ -140,6 +161,18 @@ class UeStore:
             message: float(first or arrivals_s[message])
             for message, first in zip(arrivals_s, pipeline.execute()[1::2], strict=True)
         }
+
+    def _each_group(
+        self, script: str, ues: Sequence[str], arguments: Callable[[Sequence[int]], tuple[list[str], Sequence[object]]]
+    ) -> list[tuple[list[int], Any]]:
+        """Run a script on all the UEs or, on a Cluster, on each shard's. Gives each group's places and its answer."""
+        groups, pipeline = defaultdict[int, list[int]](list), self._client.pipeline(transaction=False)
+        for place, ue in enumerate(ues):
+            groups[shard_of(ue) if self._is_cluster else 0].append(place)
+        for keys, values in map(arguments, groups.values()):
+            # The script goes along each time: a server that has restarted or taken over does not know it.
+            pipeline.execute_command("EVAL", script, len(keys), *keys, *values)
+        return list(zip(groups.values(), pipeline.execute(), strict=True))
 
     def _key(self, kind: str, ue: str) -> str:
         return f"{self._space}:{{{shard_of(ue)}}}:{kind}:{ue}"

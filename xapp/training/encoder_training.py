@@ -69,7 +69,7 @@ class EncoderTask(nn.Module):
         emphasis = valid.float()
         emphasis[:, -1] *= NEWEST_WEIGHT
         assignment = losses.soft_assignment(paths[:SHARPENED_REPORTS, -1], spots)
-        return (  # type: ignore[no-any-return]
+        return (
             (each * emphasis).sum() / emphasis.sum()
             + weights.dynamics * (losses.dynamics(paths) * valid[:, :-2]).mean()
             + weights.sharpening * losses.sharpening(assignment)

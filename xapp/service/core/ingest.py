@@ -1,4 +1,4 @@
-"""One batch: read its UEs from Redis, track them, and commit with a version check."""
+"""One batch: bring its UEs up to date from Redis, track them, and commit with a version check."""
 
 import threading
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from xapp.service.core.served import Served
 from xapp.service.core.submissions import UNAVAILABLE, Batch, Submission
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
-from xapp.store.ues import Change, UeStore
+from xapp.store.ues import Change, UeStore, new_token
 
 # Each round of conflicts has a winner, so only a UE that many replicas are fed at once can use these up.
 ATTEMPTS = 8
@@ -37,6 +37,7 @@ class Ingest:
         batch = Batch.of(submissions, served.engine.site)
         arrival_s = np.array([submission.arrival_s for submission in submissions])[batch.owner]
         outcomes = np.where(batch.reports.sizes > 0, _CONFLICT, Outcome.EMPTY)
+        served.resident.claim(batch.reports.ue_ids)
 
         def settle(own: Bools) -> None:
             for _ in range(ATTEMPTS):
@@ -66,31 +67,38 @@ class Ingest:
             submission.stamp(first_s[key] if key else submission.arrival_s)
 
     def _attempt(self, served: Served, reports: Reports, arrival_s: Floats) -> Ints:
-        numbers, row = np.unique(reports.ue, return_inverse=True)
+        numbers, place = np.unique(reports.ue, return_inverse=True)
         ues = [reports.ue_ids[number] for number in numbers.tolist()]
-        stored = self._store.read(ues)
-        newcomers = np.flatnonzero([each is None for each in stored])
+        taken = served.resident.take(ues, self._store)
+        rows, tokens = taken.rows, taken.tokens
+        newcomers = np.flatnonzero([not token for token in tokens])
         with self._counting:
             room = max(0, self._settings.max_ues - self.active_ues)
             self.active_ues += min(room, len(newcomers))
-        admitted = np.flatnonzero(~np.isin(row, newcomers[room:]))
+        admitted = np.flatnonzero(~np.isin(place, newcomers[room:]))
 
-        tracks, tracker = served.packer.unpack(ues, stored), served.engine.tracker
+        tracks, tracker = served.resident.tracks, served.engine.tracker
         outcomes, evidence = np.full(len(reports), _NO_ROOM), []
-        for step in tracker.steps(tracks, replace(reports, ue=row).take(admitted)):
+        for step in tracker.steps(tracks, replace(reports, ue=rows[place]).take(admitted)):
             outcomes[admitted[step.batch]] = step.outcomes
             if served.memory.learning:
                 evidence.append(gather(tracker, tracks, step))
 
         used, arrived_s = outcomes <= Outcome.MERGED, np.zeros(len(ues))
-        np.maximum.at(arrived_s, row[used], arrival_s[used])
-        packed = served.packer.pack(tracks, arrived_s)
-        lost = self._store.commit(
-            [Change(ues[each], stored[each], packed[each]) for each in np.flatnonzero(arrived_s).tolist()]
-        )
+        np.maximum.at(arrived_s, place[used], arrival_s[used])
+        changed, token = np.flatnonzero(arrived_s), new_token()
+        one_step = taken.moved_one_step(tracks, np.bincount(place[used], minlength=len(ues)))
+        packed = served.packer.pack(tracks, rows[changed], arrived_s[changed], one_step[changed])
+        changes = [
+            Change(ues[each], tokens[each], *value) for each, value in zip(changed.tolist(), packed, strict=True)
+        ]
+        lost = self._store.commit(changes, token)
+        for change in changes:
+            if change.ue not in lost:
+                served.resident.keep(change.ue, token)
         kept = np.array([ue not in lost for ue in ues])
         self._metrics.conflicts.inc(len(lost))
         if evidence:
             settled = Evidence.join(evidence)
-            served.memory.add(settled.of_ues(tracks.key[kept]) if lost else settled)
-        return np.where(kept[row], outcomes, _CONFLICT)
+            served.memory.add(settled.of_ues(tracks.key[rows[kept]]) if lost else settled)
+        return np.where(kept[place], outcomes, _CONFLICT)

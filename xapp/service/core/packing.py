@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xapp.data.arrays import Floats, Records
+from xapp.data.arrays import Bools, Floats, Ints, Records, as_bytes
 from xapp.data.site import WHOLE_CELL, Site
 from xapp.engine.engine import Engine
 from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, window_of
-from xapp.store.ues import Stored
+from xapp.store.ues import Patch, Stored
 
 SUMMARY = np.dtype(
     [
@@ -39,15 +39,23 @@ class Packer:
         cells = [{"id": cell.id, "beams": cell.beams} for cell in self._engine.site.cells]
         return json.dumps({"cells": cells, "sizes": asdict(self._engine.model.sizes)}).encode()
 
-    def pack(self, tracks: Tracks, arrival_s: Floats) -> list[bytes]:
-        rows = np.arange(len(tracks.key))
+    def pack(self, tracks: Tracks, rows: Ints, arrival_s: Floats, one_step: Bools) -> list[tuple[bytes, Patch | None]]:
+        """Each value whole or, where the track has only moved one step, its start and a patch."""
         slots, summaries = newest_slots(tracks, rows), np.empty(len(rows), SUMMARY)
         summaries["model"], summaries["arrival_s"] = self._version, arrival_s
         for name in ("time_s", "motion", "radius95_m"):
             summaries[name] = getattr(tracks, name)[rows, slots]
         summaries["known"] = summaries["radius95_m"] < np.float32(self._engine.model.habits.extent_m)
-        heads = summaries.view(f"V{SUMMARY.itemsize}").tolist()
-        return [head + track for head, track in zip(heads, self._engine.track_format.pack(tracks), strict=True)]
+        track_format, values = self._engine.track_format, list[tuple[bytes, Patch | None]]()
+        newest = iter(track_format.pack_newest(tracks, rows[one_step]))
+        whole = iter(() if one_step.all() else track_format.pack(tracks, rows[~one_step]))
+        for summary, stepped in zip(as_bytes(summaries), one_step.tolist(), strict=True):
+            if stepped:
+                head, offset, slot = next(newest)
+                values.append((summary + head, Patch(SUMMARY.itemsize + offset, slot)))
+            else:
+                values.append((summary + next(whole), None))
+        return values
 
     def unpack(self, ues: Sequence[str], stored: Sequence[Stored | None]) -> Tracks:
         """The tracks of these UEs. One that another model wrote is made anew from its window's reports."""
@@ -59,9 +67,8 @@ class Packer:
         inherited: dict[str, dict[int, memoryview]] = {}
         for row, each in enumerate(stored):
             if each and not ours[row]:
-                inherited.setdefault(summary_of(each.content)["model"][0].decode(), {})[row] = each.content[
-                    SUMMARY.itemsize :
-                ]
+                version = summary_of(each.content)["model"][0].decode()
+                inherited.setdefault(version, {})[row] = each.content[SUMMARY.itemsize :]
         for version, by_row in inherited.items():
             if layout := self._layout_of(version):
                 self._take_over(tracks, by_row, json.loads(layout))

@@ -8,7 +8,9 @@ from xapp.engine.model import Model
 from xapp.engine.rehearsal import rehearse
 from xapp.engine.tracks import TimeLimits
 from xapp.ran.directory import Directory
+from xapp.service.core.batcher import BATCH_REPORTS
 from xapp.service.core.packing import Packer
+from xapp.service.core.resident import ResidentTracks
 from xapp.service.core.shared_memory import SharedMemory
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
@@ -21,6 +23,7 @@ from xapp.store.saved_memories import SavedMemories
 class Served:
     engine: Engine
     packer: Packer
+    resident: ResidentTracks
     memory: SharedMemory
     log: MemoryLog
     directory: Directory
@@ -32,7 +35,9 @@ class Served:
         rehearse(engine)
         log = MemoryLog(client, settings.redis_prefix, model.version)
         memory = SharedMemory(model.memory, log, SavedMemories(settings.state_dir, model.version), settings, metrics)
-        return cls(engine, Packer(engine, log.layout_of), memory, log, Directory(model.site.cells))
+        packer = Packer(engine, log.layout_of)
+        resident = ResidentTracks(engine.track_format, packer, settings.max_reports + BATCH_REPORTS)
+        return cls(engine, packer, resident, memory, log, Directory(model.site.cells))
 
     def sync(self, closing: bool = False) -> None:
         self.log.describe(self.packer.layout)

@@ -1,0 +1,83 @@
+"""The tracks that this replica handled last, ready to use for as long as Redis has the same version.
+
+Moving a track from Redis and unpacking it would otherwise cost about as much as tracking does.
+"""
+
+import time
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xapp.data.arrays import Bools, Ints
+from xapp.engine.tracks import TrackFormat, Tracks
+from xapp.service.core.packing import Packer
+from xapp.store.ues import UeStore
+
+# Memory is taken only as rows come into use, and those of idle UEs are used again first.
+MOST_BYTES = 256 * 2**20
+IDLE_S = 60.0
+
+
+@dataclass(frozen=True)
+class Taken:
+    rows: Ints
+    tokens: list[bytes]  # The versions in Redis; empty for new UEs.
+    count: Ints
+    encoded: Ints
+
+    def moved_one_step(self, tracks: Tracks, reports: Ints) -> Bools:
+        """Which tracks have changed no more than `TrackFormat.pack_newest` covers, given how many reports each took."""
+        rows = self.rows
+        return np.asarray(
+            (reports == 1) & (tracks.count[rows] == self.count + 1) & (tracks.encoded[rows] == self.encoded)
+        )
+
+
+class ResidentTracks:
+    def __init__(self, track_format: TrackFormat, packer: Packer, largest_batch: int) -> None:
+        self._packer, self._capacity = packer, max(largest_batch, MOST_BYTES // track_format.size_bytes)
+        self.tracks = track_format.blank(self._capacity)
+        self._rows = OrderedDict[str, int]()  # The longest idle first.
+        self._claimed_s: list[float] = []
+        self._tokens: list[bytes | None] = []  # None while a row may differ from every version in Redis.
+
+    def claim(self, ues: Sequence[str]) -> None:
+        """Give each UE of a batch a row. Threads may then work on different UEs, until the next claim."""
+        rows, now_s = self._rows, time.monotonic()
+        for ue in ues:
+            if ue in rows:
+                rows.move_to_end(ue)
+                self._claimed_s[rows[ue]] = now_s
+        for ue in ues:
+            if ue not in rows:
+                oldest = next(iter(rows.values()), None)
+                if oldest is not None and (len(rows) == self._capacity or now_s - self._claimed_s[oldest] > IDLE_S):
+                    rows.popitem(last=False)
+                    rows[ue], self._claimed_s[oldest], self._tokens[oldest] = oldest, now_s, None
+                else:
+                    rows[ue] = len(self._tokens)
+                    self._claimed_s.append(now_s)
+                    self._tokens.append(None)
+
+    def take(self, ues: Sequence[str], store: UeStore) -> Taken:
+        """Bring claimed UEs up to date."""
+        rows, tokens = [self._rows[ue] for ue in ues], store.versions(ues)
+        if stale := [place for place, row in enumerate(rows) if self._tokens[row] != tokens[place]]:
+            names = [ues[place] for place in stale]
+            stored = store.read(names)
+            for own, fresh in zip(self.tracks, self._packer.unpack(names, stored), strict=True):
+                own[np.take(rows, stale)] = fresh
+            for place, each in zip(stale, stored, strict=True):
+                tokens[place] = each.token if each else b""
+        for row in rows:
+            self._tokens[row] = None
+        # What was just read may have been written by another model, and can only be replaced whole.
+        count, encoded = self.tracks.count[rows], self.tracks.encoded[rows]
+        count[stale] = -2
+        return Taken(np.array(rows), tokens, count, encoded)
+
+    def keep(self, ue: str, token: bytes) -> None:
+        """The UE's row is what Redis holds under this version."""
+        self._tokens[self._rows[ue]] = token
