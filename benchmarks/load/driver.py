@@ -15,7 +15,9 @@ from benchmarks.load.traffic import Traffic
 from xapp.cli.process import ServiceProcess
 from xapp.client import Acknowledgement
 
-TICK_S = 0.005  # The reports that fall due within a tick travel in one indication.
+# The reports that fall due within a tick travel in one indication, and their wait for it counts as latency.
+# At high rates a tick is longer, or this generator would take a fifth of a core from the service.
+TICK_S, BUSY_TICK_S, BUSY_RATE = 0.005, 0.01, 2000
 FLAT_OUT_REPORTS, FLAT_OUT_WINDOW = 100, 20
 QUESTIONS_PER_S = 20
 SETTLED_S = 3.0  # Positions are judged once a track is this old.
@@ -76,7 +78,8 @@ class Run:
     def _indications(self) -> Iterator[bytes]:
         while (elapsed_s := time.perf_counter() - self._began_s) < self.seconds:
             if self.rate:
-                time.sleep(TICK_S - elapsed_s % TICK_S)
+                tick_s = BUSY_TICK_S if self.rate > BUSY_RATE else TICK_S
+                time.sleep(tick_s - elapsed_s % tick_s)
                 end = self.first + int((time.perf_counter() - self._began_s) * self.rate) + 1
             else:
                 self._room.acquire(timeout=60)

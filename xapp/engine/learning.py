@@ -8,7 +8,7 @@ from xapp.data.reports import Reports
 from xapp.engine.compiled import kernel
 from xapp.engine.drift import TURNS, Change, Links
 from xapp.engine.evidence import Evidence
-from xapp.engine.likelihood import heading_bin
+from xapp.engine.likelihood import heading_bins
 from xapp.engine.memory import HEADINGS, Memory
 from xapp.engine.patterns import complete
 from xapp.engine.tiles import blend_at, find_tiles, tile_at, with_margin
@@ -74,7 +74,7 @@ class Learner:
                 ~relearning * (1.25 * np.abs(cut_db) - spread_db),
             )
             self._learn_presence(reports, rows, onto, rate)
-            headings = np.eye(HEADINGS, dtype=np.float32)[[heading_bin(vx, vy) for vx, vy in motion[:, 2:].tolist()]]
+            headings = np.eye(HEADINGS, dtype=np.float32)[heading_bins(motion[:, 2:].astype(float))]
             layers.traffic[rows] += (
                 TRAFFIC_PER_REPORT * (onto @ headings) / (1 + layers.traffic[rows].sum(axis=1, keepdims=True)) ** 2
             )

@@ -27,6 +27,11 @@ def heading_bin(vx: float, vy: float) -> int:
     return int(turn * HEADINGS + 0.5) % HEADINGS
 
 
+@kernel
+def heading_bins(velocity_mps: Floats) -> Ints:
+    return np.array([heading_bin(vx, vy) for vx, vy in velocity_mps], np.int64)
+
+
 @inlined
 def _log_density(table: Floats, z: float) -> float:
     place = np.int32(np.float32(z) * _BINS_PER_SPREAD + np.float32(DENSITY_BINS / 2))

@@ -36,7 +36,7 @@ SPAN_REPORTS = 8
 SPAN_S = 3.0
 # While an older track fits at least this share as well as usual, it is asked only every few spans,
 # and a little later for some UEs than others, so that those which came together are not asked together.
-GOOD_FIT, SETTLED_SPANS = 0.7, 3
+GOOD_FIT, SETTLED_SPANS = 0.7, 6
 CANDIDATES = 2048
 # A candidate is dropped once it is this many nats behind the best.
 HOPELESS = 12.0

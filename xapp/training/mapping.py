@@ -8,7 +8,7 @@ from scipy import sparse
 from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import Reports
 from xapp.data.site import Site
-from xapp.engine.likelihood import heading_bin
+from xapp.engine.likelihood import heading_bins
 from xapp.engine.memory import HEADINGS, Layers, Memory
 from xapp.engine.tiles import blend_at, make_tiles, nearest_ij, with_margin
 from xapp.training.scales import Scales
@@ -172,7 +172,7 @@ def _with_last(layer: Floats, last: Floats | float) -> Floats:
 
 def _heading_shares(velocity_mps: Floats) -> Floats:
     """Each report's vote for the headings, spilling into the two next to its own."""
-    bins = np.array([heading_bin(vx, vy) for vx, vy in velocity_mps.tolist()])
+    bins = heading_bins(np.ascontiguousarray(velocity_mps, float))
     votes = np.eye(HEADINGS, dtype=np.float32)
     votes += 0.2 * (np.roll(votes, 1, axis=1) + np.roll(votes, -1, axis=1))
     return np.asarray(votes[bins])
