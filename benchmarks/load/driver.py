@@ -89,10 +89,8 @@ class Run:
                 yield self.traffic.indication(first, end)
 
     def _ask(self) -> None:
-        connection, rng = (
-            http.client.HTTPConnection(self.service.url.removeprefix("http://"), timeout=30),
-            np.random.default_rng(0),
-        )
+        connection = http.client.HTTPConnection(self.service.url.removeprefix("http://"), timeout=30)
+        rng = np.random.default_rng(0)
         self._done.wait(1)
         while not self._done.wait(2 / QUESTIONS_PER_S):
             ue = int(rng.integers(self.traffic.ues))

@@ -105,11 +105,9 @@ def test_damage_ends_in_a_result_or_a_decode_error(parse, sound, where, junk, cu
 
 @given(st.lists(st.integers(1, 400), min_size=1))
 def test_rmr_frames_come_out_whole_from_any_pieces(sizes):
-    stream, splitter, frames = (
-        messages.rmr_frame(12050, COPY, b"gnb") + messages.rmr_frame(100, b""),
-        rmr.Splitter(),
-        [],
-    )
+    stream = messages.rmr_frame(12050, COPY, b"gnb") + messages.rmr_frame(100, b"")
+    splitter = rmr.Splitter()
+    frames = []
     for size in (*sizes, len(stream)):
         frames += splitter.feed(stream[:size])
         stream = stream[size:]
@@ -201,10 +199,8 @@ def test_real_messages_decode_to_their_listed_values():
             )
             for each in message["cells"]
         )
-    e2, first = (
-        {name.removesuffix("_hex"): text for name, text in samples["e2"].items()},
-        samples["measurement_reports"][0],
-    )
+    e2 = {name.removesuffix("_hex"): text for name, text in samples["e2"].items()}
+    first = samples["measurement_reports"][0]
     assert len(samples["measurement_reports"]) == 56
     assert e2sm_rc.EVENT_TRIGGER.hex() == e2["event_trigger"]
     assert e2sm_rc.action_definition(3).hex() == e2["action_definition_param3"]

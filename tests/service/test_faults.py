@@ -155,10 +155,8 @@ def test_replicas_learn_into_one_memory_that_outlives_an_emptied_redis(redises, 
 def test_a_killed_service_leaves_no_server_behind_and_loses_no_report(serve):
     service = serve("--no-learn")
     stream(service.target)
-    before, children = (
-        service.get(f"/v1/ues/{DRIVES.reports.ue_ids[0]}/trajectory"),
-        psutil.Process(service.process.pid).children(recursive=True),
-    )
+    before = service.get(f"/v1/ues/{DRIVES.reports.ue_ids[0]}/trajectory")
+    children = psutil.Process(service.process.pid).children(recursive=True)
     assert any("valkey" in child.name() for child in children)
     service.process.kill()
 

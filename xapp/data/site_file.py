@@ -32,10 +32,8 @@ class SiteFile(SiteNotes):
         }
         if not beams and not self.cells:
             raise InputError(f"{rows.path}: no row has an RSRP that a UE could report")
-        given, listed = (
-            self.model_dump(exclude_none=True, exclude={"cells", "add_cells"}),
-            {cell.id for cell in self.cells},
-        )
+        given = self.model_dump(exclude_none=True, exclude={"cells", "add_cells"})
+        listed = {cell.id for cell in self.cells}
         added = [cell for cell in beams if cell not in listed and (self.add_cells or not listed)]
         cells: list[dict[str, Any]] = [
             {"beams": len(cell.beam_azimuths_deg or ()) or beams.get(cell.id, 1), **cell.model_dump(exclude_none=True)}

@@ -1,5 +1,6 @@
 """A site folder: `site.json`, reports and cues."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from xapp.data.report_files import read_cues, read_report_rows
 from xapp.data.reports import Cues, Reports
 from xapp.data.site import Site
 from xapp.data.site_file import SITE_FILE, SiteFile, read_site_file
+
+log = logging.getLogger(__name__)
 
 _SUFFIXES = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
 
@@ -45,6 +48,10 @@ def read_site_folder(folder: Path) -> SiteData:
             raise InputError(f"{folder}: cells are in degrees and cues in metres, so site.json needs an origin")
         origin = Origin.model_validate({"lat": placed[0].lat, "lon": placed[0].lon})
     site = site.model_copy(update={"origin": origin})
+    if levels := int((reports.beam >= site.beam_count).sum()):
+        log.warning(
+            "%s: left out %d rows that name no beam of a cell with several; only tracking uses those", rows.path, levels
+        )
     reports = reports.without_cell_levels(site.beam_count)
     return SiteData(site, reports.take(np.flatnonzero(reports.sizes)), cues)
 

@@ -49,10 +49,8 @@ def _smoothed(encoder: Encoder, regions: Regions, features: Floats, time_s: Floa
     count, place = len(time_s), np.arange(WINDOW)
     # A window sees its middle best.
     taper = np.sin(np.pi * (place + 0.5) / WINDOW) ** 2
-    votes_m, weights = (
-        np.zeros((count, WINDOW // SMOOTHING_STRIDE + 1, 2)),
-        np.zeros((count, WINDOW // SMOOTHING_STRIDE + 1)),
-    )
+    votes_m = np.zeros((count, WINDOW // SMOOTHING_STRIDE + 1, 2))
+    weights = np.zeros((count, WINDOW // SMOOTHING_STRIDE + 1))
     log_odds, surest = np.zeros((count, len(regions.centres_m)), np.float32), np.zeros(count)
     lasts = np.arange(count - 1, min(WINDOW - 1, count - 1) - SMOOTHING_STRIDE, -SMOOTHING_STRIDE).clip(min=0)
     for block in np.array_split(np.arange(len(lasts)), len(lasts) // 100 + 1):

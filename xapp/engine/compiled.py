@@ -18,9 +18,8 @@ def _cache_folder() -> str:
     Numba notices an edit to a kernel's own file, but not to the files whose kernels it calls.
     """
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    version = hashlib.sha256(b"".join(source for source in sources if b"xapp.engine.compiled" in source)).hexdigest()[
-        :16
-    ]
+    kernels = b"".join(source for source in sources if b"xapp.engine.compiled" in source)
+    version = hashlib.sha256(kernels).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(home, "beammap"), version)
     try:

@@ -99,18 +99,14 @@ def _around(memory: Memory, at: Estimates) -> tuple[Ints, Floats]:
 @kernel
 def _average(layer: Floats, rows: Ints, weights: Floats) -> tuple[Floats, Floats]:
     """The mean and variance of a layer over each UE's points."""
-    mean, variance = (
-        np.zeros((len(rows), layer.shape[1]), np.float32),
-        np.zeros((len(rows), layer.shape[1]), np.float32),
-    )
+    mean = np.zeros((len(rows), layer.shape[1]), np.float32)
+    variance = np.zeros((len(rows), layer.shape[1]), np.float32)
     for ue in range(len(rows)):
         for point in range(rows.shape[1]):
-            a, b, c, d = (
-                layer[rows[ue, point, 0]],
-                layer[rows[ue, point, 1]],
-                layer[rows[ue, point, 2]],
-                layer[rows[ue, point, 3]],
-            )
+            a = layer[rows[ue, point, 0]]
+            b = layer[rows[ue, point, 1]]
+            c = layer[rows[ue, point, 2]]
+            d = layer[rows[ue, point, 3]]
             wa, wb, wc, wd = weights[ue, point]
             for beam in range(layer.shape[1]):
                 step = wa * a[beam] + wb * b[beam] + wc * c[beam] + wd * d[beam] - mean[ue, beam]

@@ -92,10 +92,8 @@ class Learner:
 
     def _links(self, reports: Reports, tile: Ints, error_db: Floats, spread_db: Floats, rate: Floats) -> Links:
         site = self.memory.site
-        link, shape = (
-            reports.report_of_entry * len(site.cells) + site.cell_of_beam[reports.beam],
-            (len(reports), len(site.cells)),
-        )
+        link = reports.report_of_entry * len(site.cells) + site.cell_of_beam[reports.beam]
+        shape = (len(reports), len(site.cells))
         counts = np.bincount(link, minlength=shape[0] * shape[1]).astype(float)
         counts[counts == 0] = np.nan
         error_db, misfit = (

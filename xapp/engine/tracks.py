@@ -125,11 +125,9 @@ class TrackFormat:
 
         They are all that changes when one more report comes and the encoder is not consulted.
         """
-        heads, slots, newest = (
-            np.empty(len(rows), self._head),
-            np.empty(len(rows), self._slot),
-            newest_slots(tracks, rows),
-        )
+        heads = np.empty(len(rows), self._head)
+        slots = np.empty(len(rows), self._slot)
+        newest = newest_slots(tracks, rows)
         for records, places in ((heads, rows), (slots, (rows, newest))):
             for name in records.dtype.names or ():
                 records[name] = getattr(tracks, name)[places]

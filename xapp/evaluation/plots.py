@@ -43,10 +43,8 @@ def errors(trial: Trial, true_m: Floats) -> Figure:
     spread, honesty = figure.subplots(1, 2)
     share, widest_m = np.linspace(0, 1, 400), 0.0
     for name, estimates, colour in (("Live", trial.live, LIVE), ("Smoothed", trial.smoothed, SMOOTHED)):
-        error_m, radius95_m = (
-            np.hypot(*(estimates.position_m[trial.judged] - true_m).T),
-            estimates.radius95_m[trial.judged],
-        )
+        error_m = np.hypot(*(estimates.position_m[trial.judged] - true_m).T)
+        radius95_m = estimates.radius95_m[trial.judged]
         spread.plot(np.quantile(error_m, share), share, color=colour, label=name)
         honesty.plot(np.quantile(error_m / radius95_m, share), share, color=colour, label=name)
         widest_m = max(widest_m, 1.2 * float(np.quantile(error_m, 0.98)))

@@ -71,10 +71,8 @@ def _take_levels(table: Table, fields: Fields, time_s: Floats, ue: Ints, harvest
 
 def _available(table: Table, name: str, most: int) -> Ints:
     """Whole numbers, with -1 where there is none."""
-    numbers, given = (
-        np.full(len(table), -1),
-        ~np.isin(table.numbers(name), [each for each in _UNAVAILABLE if not 0 <= each <= most]),
-    )
+    numbers = np.full(len(table), -1)
+    given = ~np.isin(table.numbers(name), [each for each in _UNAVAILABLE if not 0 <= each <= most])
     numbers[given] = table.where(given).whole_numbers(name, most)
     return numbers
 

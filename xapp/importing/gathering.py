@@ -18,7 +18,7 @@ from xapp.importing.recognition import Meaning, is_known, recognize
 from xapp.ran.directory import Directory
 from xapp.ran.gnb_log import is_gnb_log, node_of_log
 
-LOG = "a gNB log"
+LOG, CELL_TABLE, TRACK, MEASUREMENTS = "a gNB log", "a cell table", "a track", "measurements"
 
 
 @dataclass
@@ -71,7 +71,7 @@ def _take_table(
         )
     first.source.date_order = date_order
     meaning = recognize(first.source, mapping)
-    kind = "a cell table" if meaning.is_cell_table else "measurements" if "rsrp" in meaning.fields else "a track"
+    kind = CELL_TABLE if meaning.is_cell_table else MEASUREMENTS if "rsrp" in meaning.fields else TRACK
     finding = Finding(path, kind, _notes(first, meaning, ue_name))
     for table in chain([first], chunks):
         if not len(table):

@@ -20,7 +20,7 @@ from xapp.data.site import WHOLE_CELL, CellNotes
 from xapp.data.site_file import SITE_FILE, SiteFile
 from xapp.data.site_folder import find_table
 from xapp.importing.cell_tables import ListedCell, distinct_cells, match_cells
-from xapp.importing.gathering import LOG, Gathered
+from xapp.importing.gathering import CELL_TABLE, LOG, TRACK, Gathered
 from xapp.importing.sweeps import ROWS_AT_ONCE, stamp_sweeps
 from xapp.ran.directory import with_pci
 
@@ -48,7 +48,7 @@ def files_in_the_way(folder: Path) -> list[Path]:
 def write_site_folder(folder: Path, gathered: Gathered) -> Summary:
     rows, cues, listed = gathered.harvest.take_rows(), gathered.harvest.take_cues(), gathered.listed
     if not len(rows):
-        if not listed or any(finding.kind != "a cell table" for finding in gathered.findings):
+        if not listed or any(finding.kind != CELL_TABLE for finding in gathered.findings):
             raise InputError("no file has a measurement that can be used, so nothing was written")
         cells = distinct_cells(listed)
         _replace(folder, {SITE_FILE: SiteFile(name=folder.resolve().name, cells=tuple(cells)).to_bytes()})
@@ -69,7 +69,7 @@ def write_site_folder(folder: Path, gathered: Gathered) -> Summary:
     stamp_sweeps(rows)
     rows = _without_repeats(rows)
 
-    logs_only = all(finding.kind in (LOG, "a cell table", "a track") for finding in gathered.findings)
+    logs_only = all(finding.kind in (LOG, CELL_TABLE, TRACK) for finding in gathered.findings)
     notes = SiteFile(cells=tuple(cells), origin=origin, reporting="strongest" if logs_only else None)
     cell_ids = [cell.id for cell in cells]
     table = ReportRows(
@@ -108,9 +108,8 @@ def _name_cells(
     }
     cells = sorted(distinct_cells(list(by_name.values())), key=lambda cell: cell.id)
     number = {cell.id: place for place, cell in enumerate(cells)}
-    rows["cell"] = np.array([number[by_name[name].notes.id] if name in by_name else -1 for name in names], np.int32)[
-        rows["cell"]
-    ]
+    renumbered = np.array([number[by_name[name].notes.id] if name in by_name else -1 for name in names], np.int32)
+    rows["cell"] = renumbered[rows["cell"]]
     return cells, len({match.notes.id for match in matches.values()})
 
 

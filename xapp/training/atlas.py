@@ -48,10 +48,8 @@ class NearPlacement:
         keys = _keys(atlas.track_format.new(reports.ue_ids).key[reports.ue], reports.time_s)
         order = np.argsort(keys)
         self._keys, self._position_m = keys[order], position_m[order].astype(np.float32)
-        self._centres_m, self._shares = (
-            atlas.regions.centres_m.T.astype(np.float32),
-            atlas.regions.shares.astype(np.float32),
-        )
+        self._centres_m = atlas.regions.centres_m.T.astype(np.float32)
+        self._shares = atlas.regions.shares.astype(np.float32)
         self._reach_m2 = np.float32((1.5 * atlas.regions.side_m) ** 2)
 
     def odds(self, tracks: Tracks, rows: Ints, ends: Ints) -> Floats:
@@ -154,9 +152,8 @@ def _errors_db(maker: MapMaker, drives: Drives, smoothness: Smoothness, enough: 
     for fold in np.unique(drives.fold):
         if (fold_of_entry < fold).sum() < enough:
             mean_dbm = maker.at_entries(maker.means(drives.fold != fold, smoothness)[0])
-            errors_db[fold_of_entry == fold] = np.where(mean_dbm < 0, maker.rsrp_dbm - mean_dbm, 0)[
-                fold_of_entry == fold
-            ]
+            own = fold_of_entry == fold
+            errors_db[own] = np.where(mean_dbm < 0, maker.rsrp_dbm - mean_dbm, 0)[own]
     return errors_db
 
 

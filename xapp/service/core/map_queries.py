@@ -40,10 +40,8 @@ class MapQueries:
 
     def site(self) -> answers.SiteInfo:
         engine, tiles = self.served.engine, self.served.engine.memory.tiles
-        low_m, high_m = (
-            (tiles.centres_m.min(axis=0) - tiles.grid_m / 2).tolist(),
-            (tiles.centres_m.max(axis=0) + tiles.grid_m / 2).tolist(),
-        )
+        low_m = (tiles.centres_m.min(axis=0) - tiles.grid_m / 2).tolist()
+        high_m = (tiles.centres_m.max(axis=0) + tiles.grid_m / 2).tolist()
         return answers.SiteInfo(
             **dict(engine.site),
             extent=answers.Extent(min_x_m=low_m[0], min_y_m=low_m[1], max_x_m=high_m[0], max_y_m=high_m[1]),
