@@ -48,7 +48,11 @@ spec:
   replicas: {{ .Values.replicas }}
   {{- end }}
   strategy:
+    {{- if .Values.gpu.enabled }}
+    rollingUpdate: { maxSurge: 0, maxUnavailable: 1 } # The new pod may need the old one's GPU.
+    {{- else }}
     rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
+    {{- end }}
   selector:
     matchLabels: {{- include "beammap.selector" $me | nindent 6 }}
   template:

@@ -218,3 +218,57 @@ def test_real_exports_go_through_import_train_and_locate(tmp_path, name):
     ]
     off_deg = np.array([point["geometry"]["coordinates"] for point in points]) - np.transpose(fixes)
     assert np.median(np.hypot(*off_deg.T)) * 111_000 < 60
+
+
+def cells(tmp_path):
+    return [(each.id, each.pci, each.beams) for each in read_site_folder(tmp_path / "site").site.cells]
+
+
+def test_an_id_is_never_taken_for_a_pci(run, tmp_path):
+    log = messages.logged(MIDNIGHT_S, 1, cell(2, 80, [(1, 80)]), cell(7, 60, [(2, 60)]))
+    run({"gnb.log": log, "cells.csv": "Cell ID,PCI,Beams\n1,2,1\n2,1,1\n7,301,1\n"})
+    assert cells(tmp_path) == [("1", 2, 2), ("pci-7", 7, 3)]
+
+
+def test_a_log_and_a_scan_share_their_cells_and_two_gnbs_not_their_ues(run, tmp_path):
+    logs = {
+        f"{side}/logs/gnb.log": messages.logged(MIDNIGHT_S, 0, cell(5, 80, [(1, 80)])) for side in ("north", "south")
+    }
+    for name in logs:
+        (tmp_path / name).parent.mkdir(parents=True)
+    run(logs | {"scan.csv": SCAN.replace("150000,5", "150000,9")})
+    assert cells(tmp_path) == [("5@640000", 5, 2), ("9@150000", 9, 3)]
+    assert {row["ue"] for row in table(tmp_path, "reports")} == {
+        "scan",
+        "north-logs-gnb:0-0x4600",
+        "south-logs-gnb:0-0x4600",
+    }
+
+
+def test_an_nsa_export_with_a_track_sectors_and_a_footer(run, tmp_path):
+    export = "ID,IMSI,Time,Cell,PCI,EARFCN,RSRP,NR PCI,NR-ARFCN,SS-RSRP\n"
+    export += "1,,1774483200,Serving,1,2850,-70,5,640000,-90\nEnd\n"
+    sectors = 'gNB ID,Cell ID,PCI,EARFCN,NR-ARFCN,Beam Azimuths\n411,1,5,2850,,\n412,1,5,,640000,"0,30"\n'
+    printed = run(
+        {"a.csv": export, "gps.csv": "ID,Time,Latitude (deg),Longitude (deg)\n1,1774483200,48,11\n", "c.csv": sectors}
+    )
+    assert (rows(tmp_path), cells(tmp_path)) == ([(0, "412-1", None, -90)], [("412-1", 5, 2)])
+    assert [(cue["ue"], cue["lat"]) for cue in table(tmp_path, "cues")] == [("a", 48)]
+    assert "PCI is taken from NR PCI, and not from PCI" in printed
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"scan.csv": SCAN, "cells.csv": "cell,pci\nroof,5\n"}, "row 2: its PCI was heard on ARFCN"),
+        (
+            {"scan.csv": SCAN, "cells.csv": "pci,arfcn,x,y\n5,640000,292100,4641000\n"},
+            "in metres and the fixes in degrees",
+        ),
+        ({"scan.csv": "Date,Time,PCI,RSRP\n2026-03-25,102659,1,-80\n"}, "row 2: Time is '102659'"),
+        ({"scan.csv": "IMSI,Time,PCI,RSRP\n2.62011E+14,5,1,-80\n"}, "row 2: IMSI .* a spreadsheet has rounded it"),
+    ],
+)
+def test_what_could_only_be_guessed_is_refused(run, files, message):
+    with pytest.raises(InputError, match=message):
+        run(files)

@@ -131,6 +131,8 @@ def test_a_report_that_is_cut_off_in_the_log_does_not_take_the_next_with_it():
         ("c", 200, [6, 44], ["beside-south", "44@200"], 0),
         ("c", None, [6, 7], ["pci-7"], 1),
         ("c", None, [None, 5], [], 2),
+        ("c", None, [300, 300], ["7", "300@other"], 0),
+        ("c", None, [8, 8], ["8", "8@other"], 0),
     ],
 )
 def test_pcis_are_scoped_by_node_and_carrier(node, arfcn, cells, expected, ambiguous):
@@ -140,7 +142,7 @@ def test_pcis_are_scoped_by_node_and_carrier(node, arfcn, cells, expected, ambig
             CellNotes(id="south", pci=5, arfcn=200, node="b"),
             CellNotes(id="beside-north", pci=6, arfcn=100),
             CellNotes(id="beside-south", pci=6, arfcn=200),
-            CellNotes(id="7", pci=300),
+            CellNotes(id="7", pci=300, node="411"),
             CellNotes(id="009"),
         ]
     )

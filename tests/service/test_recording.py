@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pyarrow.parquet
@@ -122,3 +123,26 @@ def test_a_new_model_replaces_the_current_one_only_if_it_is_no_worse(model_folde
     turned = town.drive(73, ues=24, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(tmp_path / "turned", 10)
     assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.1, "--if-no-worse")
     assert Model.load(tmp_path / "model").version != current.version
+
+
+def test_stray_cues_and_a_cues_file_stop_neither_training_nor_recording(serve, tmp_path):
+    folder = tmp_path / "recording"
+    folder.mkdir()
+    (folder / "cues.csv").write_text("time_s,ue,lat,lon\n1,a,48,11\n")
+    service = serve("--record", folder, "--record-only")
+    cues = [{"lat": 48.001, "lon": 11}, {"x_m": 1, "y_m": 2}]
+    service.post(
+        [{"ue": "a", "time_s": 2 + n, "beams": [BEAM, BEAM | {"beam": 255}], "cue": cue} for n, cue in enumerate(cues)]
+    )
+    service.post([{"ue": "typo", "cue": cues[0]}])
+    service.stop()
+    data = read_site_folder(folder)
+    assert (data.cues.time_s.tolist(), data.site.cells[0].beams) == ([1, 2], 2)
+
+
+def test_a_model_that_is_copied_in_slowly_is_taken_up_when_it_is_whole(serve, model_folder, tmp_path):
+    service = serve("--model", tmp_path / "own", "--await-model")
+    shutil.copytree(model_folder, tmp_path / "own", ignore=shutil.ignore_patterns("tracker.npz"))
+    eventually(lambda: service.metric("model_loads_total", outcome="refused"))
+    shutil.copy(model_folder / "tracker.npz", tmp_path / "own")
+    eventually(lambda: service.get("/v1/site")["name"] == "<town>")

@@ -106,12 +106,13 @@ def test_a_node_that_refuses_is_asked_less_and_less_often(ric, xapp):
 def test_only_the_last_replica_leaves_the_ric(ric, xapp, redises):
     ric.nodes = {"gnb": "CONNECTED"}
     url = redises.single().url
-    first, second = (xapp("--redis", url, state=name) for name in "ab")
+    first, second = xapp("--redis", url, "--one-ue-per-node", state="a"), xapp("--redis", url, state="b")
     eventually(lambda: ric.subscribed == ["gnb"] and second.metric("ric_up"))
     first.stop()
     assert "/ric/v1/deregister" not in {path for _, path in ric.requests}
-    assert "DELETE" not in {method for method, _ in ric.requests}
-    eventually(lambda: second.metric("ric_nodes", state="subscribed"))
+    # The second asks for the UE id too, so it replaces the first one's subscription.
+    details = lambda: [each["SubscriptionDetails"][0] for each in list(ric.subscriptions.values())]  # noqa: E731
+    eventually(lambda: [each["ActionToBeSetupList"][0]["ActionDefinition"][-1] for each in details()] == [3])
     second.stop()
     assert ric.xapps == {}
 

@@ -91,11 +91,17 @@ class Table:
         coded = self._cast(name, pa.string(), "text").fill_null("").dictionary_encode()
         return pc.utf8_trim_whitespace(coded.dictionary), coded.indices.to_numpy()
 
+    def refuse_rounded(self, name: str, text: pa.Array, index: Ints) -> None:
+        """A spreadsheet writes a long number as 2.62011E+14, which makes different ones the same."""
+        rounded = mask(pc.match_substring_regex(text, r"^\d[.,]\d{1,7}E\+(09|[1-9]\d)$"))
+        self.require(name, ~rounded[index], "all of its digits; a spreadsheet has rounded it")
+
     def labels(self, name: str, optional: bool = False) -> Labels:
         """Ids, which stay text: `007` is not `7`. An optional one that is missing is empty."""
         text, index = self.distinct(name)
         # This is how a spreadsheet is made to keep leading zeros.
         text = pc.replace_substring_regex(text, r'^="(.*)"$', r"\1")
+        self.refuse_rounded(name, text, index)
         if optional:
             text = pc.if_else(pc.is_in(pc.utf8_lower(text), MISSING), "", text)
         else:

@@ -2,10 +2,11 @@
 
 import csv
 import io
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from xapp.data.arrays import Ints
 from xapp.data.columns import Source, Table, mask, normalized
 from xapp.data.errors import InputError
 from xapp.data.text import Progress, read_blocks
+
+log = logging.getLogger(__name__)
 
 DELIMITERS = ",;\t|"
 HEADER_SEARCH_LINES = 200
@@ -52,7 +55,8 @@ def read_delimited(path: Path, known: Wanted, wanted: Wanted, progress: Progress
         return
     places = {name: place for place, name in enumerate(map(normalized, header)) if name and wanted(name)}
     layout, first = _Layout(Source(path, header, delimiter == ","), delimiter, places), number + 2
-    for block in chain(["\n".join(lines[number + 1 :])], blocks):
+    for block, following in pairwise(chain(["\n".join(lines[number + 1 :])], filter(None, blocks), [""])):
+        block = block if following.strip() else _without_short_end(block, first, layout)
         count = block.count("\n") + (block[-1:] not in "\n")
         columns, offsets = _split_regular(block, count, layout) or _split_carefully(block, first, layout)
         yield _without_filler(Table(layout.source, dict(zip(places, columns, strict=True)), first + offsets))
@@ -86,6 +90,19 @@ def _find_header(lines: list[str], known: Wanted) -> tuple[int, str, list[str]]:
             if found > most:
                 best, most = (number, delimiter, names), found
     return best
+
+
+def _without_short_end(block: str, first: int, layout: _Layout) -> str:
+    """Drops a last line that is a footer, or was cut off while it was written."""
+    body, newline, last = block.rstrip("\n").rpartition("\n")
+    if '"' in last or not last.strip(layout.delimiter + " ") or last.count(layout.delimiter) + 1 >= layout.named:
+        return block
+    log.warning(
+        "%s, row %d: left out, since this last line is incomplete",
+        layout.source.path,
+        first + (body + newline).count("\n"),
+    )
+    return body + newline
 
 
 def _split_regular(block: str, lines: int, layout: _Layout) -> tuple[list[pa.Array], Ints] | None:

@@ -52,8 +52,8 @@ class Recording:
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self._folder, self._max_bytes = folder, max_bytes
         folder.mkdir(parents=True, exist_ok=True)
-        for name in SCHEMAS:
-            if (found := find_table(folder, name)) and not found.is_dir():
+        for found in (find_table(folder, "reports"), folder / "cues.parquet"):
+            if found and found.is_file():
                 raise InputError(f"--record {folder}: already holds {found.name}; record into another folder")
         self._start_part()
         self._closed_bytes = self._trim()

@@ -87,7 +87,13 @@ def read_positions(table: Table, origin: Origin | None) -> tuple[Floats, Origin 
     placed = np.isfinite(position_m).all(axis=1)
     if (in_degrees := np.isfinite(degrees[:, 0]) & ~placed).any():
         if origin is None and placed.any():
-            table.require("lat", ~in_degrees, "x_m and y_m as in other rows, or an origin in site.json")
+            fewer = min(placed, in_degrees, key=np.count_nonzero)
+            log.warning(
+                "%s: left out %d rows: metres and degrees mix only if site.json has an origin", table.path, fewer.sum()
+            )
+            position_m[fewer] = np.nan
+            if fewer is in_degrees:
+                return position_m, None
         origin = origin or Origin.amid(degrees[in_degrees])
         position_m[in_degrees] = origin.to_metres(degrees[in_degrees])
     return position_m, origin
@@ -105,24 +111,30 @@ def read_degrees(table: Table, lat: str, lon: str) -> Floats:
     return degrees
 
 
-def read_cues(path: Path, ue_ids: Sequence[str], origin: Origin | None) -> tuple[Cues, Origin | None]:
-    """The cues of the given UEs, and the origin as `read_positions` gives it."""
+def read_cues(
+    path: Path, ue_ids: Sequence[str], origin: Origin | None, degrees_only: bool = False
+) -> tuple[Cues, Origin | None]:
+    """The cues of the given UEs, and the origin as `read_positions` gives it.
+
+    Metres mean nothing from an origin that was only made up for other cues; `degrees_only` leaves them out.
+    """
     table = read_table(path, ("time_s", "ue"))
+    labels, known = table.labels("ue"), {name: index for index, name in enumerate(ue_ids)}
+    ue = np.array([known.get(name, -1) for name in labels.names])[labels.index]
+    if strangers := [name for name in labels.names if name not in known]:
+        log.warning("%s: left out %d cues of UEs with no reports (%s)", path, (ue < 0).sum(), _some(strangers))
+    if ue.max() < 0:
+        return Cues.none(), origin
+    table, ue = table.where(ue >= 0), ue[ue >= 0]
     position_m, origin = read_positions(table, origin)
     sigma_m = table.numbers("sigma_m")
     table.require("sigma_m", ~(sigma_m < 0) & ~np.isinf(sigma_m), "a distance of 0 or more")
-    labels, known = table.labels("ue"), {name: index for index, name in enumerate(ue_ids)}
-    ue = np.array([known.get(name, -1) for name in labels.names])[labels.index]
-    cues = Cues(ue, read_times(table), position_m, sigma_m)
-    usable = (ue >= 0) & np.isfinite(position_m).all(axis=1)
-    if not usable.any():
-        raise InputError(f"{path}: no cue has both a position and a UE that has reports (it has {_some(labels.names)})")
-    if not usable.all():
-        log.warning("%s: left out %d cues with no position, or of UEs with no reports", path, (~usable).sum())
-    cues = cues.take(usable)
-    # This sorts them, and a cue that was sent twice counts once.
-    _, rows = np.unique(np.column_stack((cues.ue, cues.time_s, cues.position_m)), axis=0, return_index=True)
-    return cues.take(rows), origin
+    if degrees_only:
+        position_m[np.isnan(table.numbers("lat"))] = np.nan
+    placed = np.isfinite(position_m.sum(axis=1))
+    if not placed.all():
+        log.warning("%s: left out %d cues with no usable position", path, (~placed).sum())
+    return Cues.join([Cues(ue, read_times(table), position_m, sigma_m).take(placed)]), origin
 
 
 def _coordinates(table: Table, *limits: tuple[str, float]) -> Floats:

@@ -106,6 +106,14 @@ class Cues:
     def none(cls) -> "Cues":
         return cls(np.empty(0, np.int64), np.empty(0), np.empty((0, 2)), np.empty(0))
 
+    @classmethod
+    def join(cls, parts: Sequence["Cues"]) -> "Cues":
+        """Sorted. A cue that was sent twice counts once."""
+        cues = cls(*(np.concatenate(columns) for columns in zip(*(vars(part).values() for part in parts), strict=True)))
+        return cues.take(
+            np.unique(np.column_stack((cues.ue, cues.time_s, cues.position_m)), axis=0, return_index=True)[1]
+        )
+
     def __len__(self) -> int:
         return len(self.time_s)
 

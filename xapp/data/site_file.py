@@ -11,22 +11,26 @@ from pydantic import ValidationError
 from xapp.data.errors import InputError, describe
 from xapp.data.report_files import ReportRows
 from xapp.data.reports import MIN_RSRP_DBM, Reports, plausible_rsrp
-from xapp.data.site import CellNotes, Reporting, Site, SiteNotes
+from xapp.data.site import MAX_BEAMS_PER_CELL, CellNotes, Reporting, Site, SiteNotes
 from xapp.data.text import read_text
 
 log = logging.getLogger(__name__)
 
 SITE_FILE = "site.json"
+SSB_BEAMS = 64
 
 
 class SiteFile(SiteNotes):
     cells: tuple[CellNotes, ...] = ()
-    add_cells: bool = False  # Also take the cells that only the reports name.
+    add_cells: bool = False  # Also take the cells and beams that only the reports name.
 
     def completed(self, name: str, rows: ReportRows) -> Site:
         """Logs what it had to work out."""
         heard, last_beam = plausible_rsrp(rows.rsrp_dbm), np.full(len(rows.cell.names), -2)
-        np.maximum.at(last_beam, rows.cell.index[heard], rows.beam[heard])
+        # One wrong row must not give a cell hundreds of beams.
+        believable = np.bincount(rows.beam[heard & (rows.beam >= 0)], minlength=MAX_BEAMS_PER_CELL) >= 3
+        believable[:SSB_BEAMS] = True
+        np.maximum.at(last_beam, rows.cell.index[heard], np.where(believable[rows.beam], rows.beam, -1)[heard])
         beams = {
             cell: max(1, last + 1) for cell, last in zip(rows.cell.names, last_beam.tolist(), strict=True) if last > -2
         }
@@ -36,7 +40,7 @@ class SiteFile(SiteNotes):
         listed = {cell.id for cell in self.cells}
         added = [cell for cell in beams if cell not in listed and (self.add_cells or not listed)]
         cells: list[dict[str, Any]] = [
-            {"beams": len(cell.beam_azimuths_deg or ()) or beams.get(cell.id, 1), **cell.model_dump(exclude_none=True)}
+            cell.model_dump(exclude_none=True) | {"beams": self._beams_of(cell, beams.get(cell.id, 1))}
             for cell in (*self.cells, *(CellNotes(id=cell) for cell in added))
         ]
         floor_dbm = float(np.floor(rows.rsrp_dbm[heard].min())) if heard.any() else MIN_RSRP_DBM
@@ -55,6 +59,11 @@ class SiteFile(SiteNotes):
                 "Worked out from the reports: cells (and beams) = %s", ", ".join(f"{n} ({beams[n]})" for n in added)
             )
         return site
+
+    def _beams_of(self, cell: CellNotes, heard: int) -> int:
+        if cell.beam_azimuths_deg:
+            return len(cell.beam_azimuths_deg)
+        return max(cell.beams or 1, heard) if self.add_cells else cell.beams or heard
 
     def to_bytes(self) -> bytes:
         return (

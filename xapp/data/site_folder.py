@@ -41,8 +41,15 @@ def read_site_folder(folder: Path) -> SiteData:
     site = given.completed(folder.resolve().name, rows)
     reports = rows.for_site(site)
     cues, origin = Cues.none(), site.origin
-    if cues_path := find_table(folder, "cues"):
-        cues, origin = read_cues(cues_path, reports.ue_ids, origin)
+    # A recording's own cues may have a file of the user's beside them.
+    parts = [path for path in _tables(folder, "cues") if path.is_dir()]
+    for path in (*_only([path for path in _tables(folder, "cues") if path not in parts]), *parts):
+        more, later = read_cues(path, reports.ue_ids, origin, degrees_only=origin != site.origin)
+        if later != origin and (len(cues) or any(cell.x_m is not None for cell in site.cells)):
+            raise InputError(
+                f"{path}: is in degrees, but cells or other cues are in metres, so site.json needs an origin"
+            )
+        cues, origin = Cues.join([cues, more]), later
     if origin is None and (placed := [cell for cell in site.cells if cell.lat is not None]):
         if len(cues):
             raise InputError(f"{folder}: cells are in degrees and cues in metres, so site.json needs an origin")
@@ -57,13 +64,20 @@ def read_site_folder(folder: Path) -> SiteData:
 
 
 def find_table(folder: Path, stem: str) -> Path | None:
+    return next(iter(_only(_tables(folder, stem))), None)
+
+
+def _tables(folder: Path, stem: str) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
     names = {stem + suffix for suffix in _SUFFIXES}
-    found = sorted(path for path in folder.iterdir() if path.name.lower() in names and not _is_empty_folder(path))
+    return sorted(path for path in folder.iterdir() if path.name.lower() in names and not _is_empty_folder(path))
+
+
+def _only(found: list[Path]) -> list[Path]:
     if len(found) > 1:
-        raise InputError(f"{folder}: has both {found[0].name} and {found[1].name}; keep one")
-    return found[0] if found else None
+        raise InputError(f"{found[0].parent}: has both {found[0].name} and {found[1].name}; keep one")
+    return found
 
 
 def _is_empty_folder(path: Path) -> bool:

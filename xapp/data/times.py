@@ -47,7 +47,12 @@ def read_seconds(table: Table, name: str, date_name: str | None = None) -> Float
         whole, part = np.divmod(column.cast(pa.int64()).to_numpy(), per_second)
         return np.asarray(whole + part / per_second)
     if not is_calendar_time(table, name):
-        return _counted_seconds(table, name)
+        seconds = _counted_seconds(table, name)
+        # 102700 could be a time of day in two ways.
+        table.require(
+            name, ~(seconds < 1e8) | (date_name is None), "a time such as 10:27:00, since there is a date column"
+        )
+        return seconds
     text, index = table.distinct(name)
     parts = pc.extract_regex(pc.utf8_lower(text), _STAMP)
     table.require(name, mask(parts.is_valid())[index], _EXPECTED)
@@ -78,6 +83,8 @@ def read_seconds(table: Table, name: str, date_name: str | None = None) -> Float
 
 def _counted_seconds(table: Table, name: str) -> Floats:
     count = table.numbers(name)
+    if pa.types.is_string(table.column(name).type):
+        table.refuse_rounded(name, *table.distinct(name))
     # Unix times of this century differ a thousandfold from one unit to the next.
     for per_second in (1e3, 1e6, 1e9):
         if (np.abs(count / per_second - 2.5e9) < 1.6e9).all():

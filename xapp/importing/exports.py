@@ -9,7 +9,7 @@ from xapp.data.columns import Labels, Table
 from xapp.data.report_files import read_degrees, read_metres, read_times
 from xapp.data.reports import MAX_RSRP_DBM, MIN_RSRP_DBM, plausible_rsrp
 from xapp.data.site import MAX_ARFCN, MAX_BEAMS_PER_CELL, MAX_PCI, WHOLE_CELL
-from xapp.importing.harvest import Finding, Harvest
+from xapp.importing.harvest import BY_ID, Finding, Harvest
 from xapp.importing.recognition import Fields, Meaning
 from xapp.ran.directory import cell_name
 
@@ -24,7 +24,8 @@ def take_measurements(table: Table, meaning: Meaning, ue_name: str, harvest: Har
     if "rsrp" not in fields:
         finding.taken += len(table)
     time_s = read_times(table, fields["time"], fields.get("date"))
-    ue = harvest.ues.of(table.labels(fields["ue"]) if "ue" in fields else Labels([ue_name], np.zeros(len(table), int)))
+    has_ues = "ue" in fields and table.labels(fields["ue"], optional=True).names != [""]
+    ue = harvest.ues.of(table.labels(fields["ue"]) if has_ues else Labels([ue_name], np.zeros(len(table), int)))
     sigma_m = table.numbers(fields.get("sigma_m", ""))
     if "lat" in fields:
         harvest.add_cues(time_s, ue, read_degrees(table, fields["lat"], fields["lon"]), True, sigma_m)
@@ -87,8 +88,8 @@ def _cells_by_pci(table: Table, fields: Fields) -> Labels:
 def _cells_by_id(table: Table, fields: Fields) -> Labels:
     cell = table.labels(fields["cell"], optional=True)
     if "node" not in fields or fields["cell"] == "cell":
-        return cell
+        return Labels([name and BY_ID + name for name in cell.names], cell.index)
     node = table.labels(fields["node"], optional=True)
     _, first, index = np.unique(cell.index * len(node.names) + node.index, return_index=True, return_inverse=True)
     pairs = [(node.names[node.index[row]], cell.names[cell.index[row]]) for row in first]
-    return Labels([f"{node}-{cell}" if node and cell else cell for node, cell in pairs], index)
+    return Labels([cell and BY_ID + (f"{node}-{cell}" if node else cell) for node, cell in pairs], index)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 
 from xapp.data.columns import DateOrder, Table
@@ -26,6 +26,7 @@ class Gathered:
     harvest: Harvest = field(default_factory=Harvest)
     listed: list[ListedCell] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    unowned_tracks: list[str] = field(default_factory=list)  # The stand-in UEs of tracks with no UE column.
     columns_used: set[str] = field(default_factory=set)
 
 
@@ -44,13 +45,20 @@ def gather(
         raise InputError(f"--column {unused[0]}: no file has a column of that name that is of use")
     # Logs come last, since the cell tables say what their PCIs mean.
     directory = Directory([cell.notes for cell in gathered.listed])
-    nodes = [node_of_log(path) for path in logs]
-    for path, node in zip(logs, nodes, strict=True):
-        if len({each.resolve().parent for each, other in zip(logs, nodes, strict=True) if other == node}) > 1:
-            node = f"{path.resolve().parent.name}-{node}"
+    for path, node in zip(logs, _nodes_of(logs), strict=True):
         gathered.findings.append(Finding(path, LOG, [f"its UEs are those of node {node}"]))
         take_log(path, node, directory, gathered.harvest, gathered.findings[-1], progress)
     return gathered
+
+
+def _nodes_of(logs: Sequence[Path]) -> list[str]:
+    """Logs of one name in different folders are of different gNBs, and get enough of their paths to differ."""
+    nodes = []
+    for path in logs:
+        folders = {each.resolve().parent.parts for each in logs if node_of_log(each) == node_of_log(path)}
+        depth = next(n for n in count() if len({each[::-1][:n] for each in folders}) == len(folders))
+        nodes.append("-".join((*path.resolve().parent.parts[::-1][:depth][::-1], node_of_log(path))))
+    return nodes
 
 
 def _is_log(path: Path) -> bool:
@@ -77,23 +85,25 @@ def _take_table(
         if not len(table):
             continue
         if meaning.is_cell_table:
-            gathered.listed += read_cells(table, meaning.fields, finding)
+            gathered.listed += read_cells(table, meaning, finding)
         else:
             take_measurements(table, meaning, ue_name, gathered.harvest, finding)
     gathered.findings.append(finding)
+    gathered.unowned_tracks += [ue_name] if kind == TRACK and "ue" not in meaning.fields and finding.taken else []
     gathered.columns_used |= set(meaning.fields.values())
 
 
 def _notes(table: Table, meaning: Meaning, ue_name: str) -> list[str]:
     fields, title = meaning.fields, table.source.title
     notes = [", ".join(f"{field} = {title(name)}" for field, name in fields.items())]
-    if meaning.passed_over and "rsrp" in fields:
-        notes.append(
-            f"RSRP is taken from {title(fields['rsrp'])}, and not from {', '.join(map(title, meaning.passed_over))}"
-        )
+    for kind, others in meaning.passed_over.items():
+        if others and kind in fields and not meaning.is_cell_table:
+            notes.append(
+                f"{kind.upper()} is taken from {title(fields[kind])}, and not from {', '.join(map(title, others))}"
+            )
     if meaning.neighbours:
         notes.append(f"up to {len(meaning.neighbours)} neighbour cells a row")
-    if not meaning.is_cell_table and "ue" not in fields:
+    if "rsrp" in fields and "ue" not in fields:
         notes.append(f"no UE column, so all rows are of the UE {ue_name}")
     if "rsrp" in fields and "beam" not in fields:
         notes.append("no beam column, so each RSRP is that of a whole cell")

@@ -14,6 +14,7 @@ ROW = np.dtype([("time_s", "f8"), ("ue", "i4"), ("cell", "i4"), ("beam", "i2"), 
 CUE = np.dtype([("time_s", "f8"), ("ue", "i4"), ("position", "f8", 2), ("in_degrees", "?"), ("sigma_m", "f4")])
 # Exports repeat the last fix on every row. It says something new only when it changes, or when a UE has stood for long.
 SAME_FIX_S = 5.0
+BY_ID = "="  # Begins the name of a cell that is known by its id, since 7 may be one cell's id and another's PCI.
 GPS_SIGMA_M = 5.0  # For a fix that comes with no accuracy.
 
 

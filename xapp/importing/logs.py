@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from xapp.data.text import Progress, read_blocks
-from xapp.importing.harvest import Finding, Harvest
+from xapp.importing.harvest import BY_ID, Finding, Harvest
 from xapp.ran import rrc
 from xapp.ran.directory import Directory
 from xapp.ran.gnb_log import LogParser
@@ -27,18 +27,19 @@ def take_log(
                 finding.dropped["a damaged report"] += 1
                 continue
             ue = f"{node}:{logged.ue}"
-            rows += [(logged.time_s, ue, *level) for level in directory.levels(measurement, node, None, dropped)]
+            for cell, beam, rsrp_dbm in directory.levels(measurement, node, None, dropped):
+                rows.append((logged.time_s, ue, BY_ID + cell if cell in directory.ids else cell, beam, rsrp_dbm))
             if location:
                 fix, sigma_m = np.array([[location.lat, location.lon]]), np.array([location.sigma_m], float)
                 harvest.add_cues(np.array([logged.time_s]), harvest.ues.numbers([ue]), fix, True, sigma_m)
         if rows:
-            time_s, ues, cells, beam, rsrp_dbm = zip(*rows, strict=True)
+            time_s, ues, cells, beams, levels_dbm = zip(*rows, strict=True)
             harvest.add_rows(
                 np.array(time_s),
                 harvest.ues.numbers(ues),
                 harvest.cells.numbers(cells),
-                np.array(beam),
-                np.array(rsrp_dbm),
+                np.array(beams),
+                np.array(levels_dbm),
             )
             finding.taken += len(rows)
     parser.cut()

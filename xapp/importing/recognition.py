@@ -12,11 +12,11 @@ USUAL_NAMES = {
     "time": "times timestamp datetime time timeutc utctime timeofday unixtime epoch timems timestampms utc",
     "date": "date day",
     "ue": "ue ueid imsi supi imei device deviceid",
-    "pci": "pci nrpci physcellid physicalcellid physicalcellidentity psc",
-    "arfcn": "arfcn nrarfcn ssbarfcn earfcn dlarfcn dlearfcn channel",
-    "cell": "cell cellid cellname nci eci cgi ci id name",
+    "pci": "pci nrpci servingpci physcellid physicalcellid physicalcellidentity psc",
+    "arfcn": "ssbarfcn arfcn nrarfcn earfcn dlarfcn dlearfcn channel",
+    "cell": "cell cellname cellid nci eci cgi ci id name",
     "node": "node e2node gnbid gnodebid enbid enodebid",
-    "beam": "beam ssbidx ssbindex ssbid ssb beamindex beamidx beamid ssbbeamindex",
+    "beam": "beam ssbidx ssbindex ssbid ssb beamindex beamidx beamid ssbbeamid ssbbeamindex",
     "rsrp": "sssrsrp ssrsrp ssbrsrp nrssrsrp rsrp nrrsrp ltersrp level rxlev",
     "tech": "networktech technology tech rat networktype",
     "lat": "lat latitude gpslat gpslatitude",
@@ -25,9 +25,9 @@ USUAL_NAMES = {
     "y_m": "ym y",
     "sigma_m": "sigmam accuracy accuracym gpsaccuracy",
     "beams": "beams ssbs beamcount numbeams ssbcount",
-    "azimuth_deg": "azimuth azimuthdeg",
+    "azimuth_deg": "azimuth",
     "height_m": "heightm height antennaheight antennaheightm",
-    "beam_azimuths_deg": "beamazimuths beamazimuthsdeg",
+    "beam_azimuths_deg": "beamazimuths",
 }
 _RANK = {name: (field, rank) for field, names in USUAL_NAMES.items() for rank, name in enumerate(names.split())}
 # G-NetTrack's numbered columns for neighbour cells.
@@ -41,7 +41,7 @@ Fields = dict[str, str]  # From a field to the normalized name of its column.
 class Meaning:
     fields: Fields
     neighbours: list[Fields]
-    passed_over: list[str]  # Other RSRP columns.
+    passed_over: dict[str, list[str]]  # Other columns that could have been a field.
 
     @property
     def is_cell_table(self) -> bool:
@@ -71,6 +71,10 @@ def recognize(source: Source, mapping: Mapping[str, str]) -> Meaning:
     ranked = sorted(
         (*_RANK[_key(name)], name) for name in names if _key(name) in _RANK and name not in mapping.values()
     )
+    if any(field in ("time", "date", "rsrp") for field, _, _ in ranked):
+        ranked = [
+            each for each in ranked if _key(each[2]) not in ("id", "name")
+        ]  # There they count rows or name a route.
     fields = {field: name for field, _, name in reversed(ranked)}
     levels = [name for name in names if "rsrp" in name]
     if "rsrp" not in fields and levels and mapping.get("rsrp") not in names:
@@ -81,6 +85,14 @@ def recognize(source: Source, mapping: Mapping[str, str]) -> Meaning:
         fields["rsrp"] = likely[0]
     if "time" not in fields and "date" in fields and "rsrp" in fields:
         fields["time"] = fields.pop("date")
+    if level := mapping.get("rsrp") if mapping.get("rsrp") in names else fields.get("rsrp"):
+        # An NSA export has both radios on each row. The cell must be that of the RSRP.
+        is_nr = bool(re.search(r"ss|nr", _key(level)))
+        for field in ("pci", "arfcn"):
+            fitting = [
+                name for each, _, name in ranked if each == field and _key(name).startswith(("nr", "ssb")) == is_nr
+            ]
+            fields |= {field: fitting[0]} if fitting else {}
     fields |= {field: name for field, name in mapping.items() if name in names}
     fields = {field: fields[field] for field in USUAL_NAMES if field in fields and mapping.get(field) != ""}
     neighbours: dict[str, Fields] = {}
@@ -90,7 +102,12 @@ def recognize(source: Source, mapping: Mapping[str, str]) -> Meaning:
     meaning = Meaning(
         fields,
         [each for each in neighbours.values() if {"pci", "rsrp"} <= each.keys()],
-        [name for name in levels if name != fields.get("rsrp")],
+        {
+            field: [name for name in rivals if name != fields[field]]
+            for field in ("rsrp", "pci", "arfcn")
+            if field in fields
+            for rivals in [levels if field == "rsrp" else [name for each, _, name in ranked if each == field]]
+        },
     )
     _check_complete(source, meaning)
     return _without_spare(meaning, mapping)
@@ -119,7 +136,9 @@ def _without_spare(meaning: Meaning, mapping: Mapping[str, str]) -> Meaning:
     else:
         spare = {"beams", "azimuth_deg", "height_m", "beam_azimuths_deg"}
         # A drive-test tool's cell id is mostly a sector's number, and is known for the serving cell only.
-        by_id = "cell" in fields and ("pci" not in fields or fields["cell"] in ("cell", mapping.get("cell")))
+        by_id = "cell" in fields and (
+            "pci" not in fields or fields["cell"] == mapping.get("cell") or fields.get("rsrp") == "rsrp_dbm"
+        )
         spare |= {"pci", "arfcn"} if by_id else {"cell", "node"}
     return Meaning(
         {field: name for field, name in fields.items() if field not in spare}, meaning.neighbours, meaning.passed_over
@@ -127,4 +146,4 @@ def _without_spare(meaning: Meaning, mapping: Mapping[str, str]) -> Meaning:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", name).removesuffix("dbm")
+    return re.sub(r"[^a-z0-9]", "", name).removesuffix("dbm").removesuffix("deg")

@@ -19,10 +19,9 @@ from xapp.data.report_files import ReportRows
 from xapp.data.site import WHOLE_CELL, CellNotes
 from xapp.data.site_file import SITE_FILE, SiteFile
 from xapp.data.site_folder import find_table
-from xapp.importing.cell_tables import ListedCell, distinct_cells, match_cells
+from xapp.importing.cell_tables import UNLISTED, ListedCell, distinct_cells, match_cells
 from xapp.importing.gathering import CELL_TABLE, LOG, TRACK, Gathered
 from xapp.importing.sweeps import ROWS_AT_ONCE, stamp_sweeps
-from xapp.ran.directory import with_pci
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +54,8 @@ def write_site_folder(folder: Path, gathered: Gathered) -> Summary:
         return Summary(len(cells), len(cells))
 
     ue_ids, taken = list(gathered.harvest.ues), len(rows)
+    if rows["ue"][0] == rows["ue"][-1]:
+        cues["ue"][np.isin(cues["ue"], gathered.harvest.ues.numbers(gathered.unowned_tracks))] = rows["ue"][0]
     with_reports = np.isin(cues["ue"], rows["ue"])
     if not with_reports.all():
         strangers = ", ".join(ue_ids[ue] for ue in np.unique(cues["ue"][~with_reports])[:5])
@@ -66,11 +67,15 @@ def write_site_folder(folder: Path, gathered: Gathered) -> Summary:
         raise InputError("some files have positions in degrees and others in metres; import them apart")
     origin = Origin.amid(cues["position"]) if cues["in_degrees"].any() else None
     cells, matched = _name_cells(rows, list(gathered.harvest.cells), listed, origin)
+    if origin and (cell := next((cell for cell in cells if cell.x_m is not None), None)):
+        raise InputError(
+            f"cell {cell.id} is placed in metres and the fixes in degrees; give it a latitude and longitude"
+        )
     stamp_sweeps(rows)
     rows = _without_repeats(rows)
 
     logs_only = all(finding.kind in (LOG, CELL_TABLE, TRACK) for finding in gathered.findings)
-    notes = SiteFile(cells=tuple(cells), origin=origin, reporting="strongest" if logs_only else None)
+    notes = SiteFile(cells=tuple(cells), add_cells=True, origin=origin, reporting="strongest" if logs_only else None)
     cell_ids = [cell.id for cell in cells]
     table = ReportRows(
         folder,
@@ -102,15 +107,12 @@ def _name_cells(
         )
 
     heard = [names[cell] for cell in np.flatnonzero(np.bincount(rows["cell"]))]
-    matches = match_cells(heard, listed, distance_m)
-    by_name = {
-        name: matches.get(name) or ListedCell(with_pci(CellNotes(id=name)), "the measurements") for name in heard
-    }
+    by_name = match_cells(heard, listed, distance_m)
     cells = sorted(distinct_cells(list(by_name.values())), key=lambda cell: cell.id)
     number = {cell.id: place for place, cell in enumerate(cells)}
     renumbered = np.array([number[by_name[name].notes.id] if name in by_name else -1 for name in names], np.int32)
     rows["cell"] = renumbered[rows["cell"]]
-    return cells, len({match.notes.id for match in matches.values()})
+    return cells, len({match.notes.id for match in by_name.values() if match.where != UNLISTED})
 
 
 def _without_repeats(rows: Records) -> Records:

@@ -24,7 +24,8 @@ def cell_name(pci: int, arfcn: int | None) -> str:
 
 class Directory:
     def __init__(self, cells: Sequence[CellNotes]) -> None:
-        self._cells, self._ids = [with_pci(cell) for cell in cells], {cell.id for cell in cells}
+        self._cells, self.ids = [with_pci(cell) for cell in cells], {cell.id for cell in cells}
+        self._stated = {cell.id for cell in cells if cell.pci is not None}
         self._by_pci = defaultdict[int | None, list[CellNotes]](list)
         for cell in self._cells:
             self._by_pci[cell.pci].append(cell)
@@ -33,6 +34,7 @@ class Directory:
         """Each cell's beams or, if it has none, its own RSRP. A cell that the site lacks gets a name of its own."""
         levels: list[Level] = []
         serving: list[CellNotes] = []
+        serving_pcis: set[int | None] = set()
         for measured in measurement.cells:
             codes = measured.beams or (() if measured.rsrp_code is None else ((WHOLE_CELL, measured.rsrp_code),))
             found = self._candidates(measured, node, arfcn, serving)
@@ -42,9 +44,13 @@ class Directory:
             elif found or measured.pci is None:
                 dropped.update(["ambiguous_cell"] * len(codes))
                 continue
+            elif measured.pci in serving_pcis:
+                name = f"{measured.pci}@other"
             else:
                 name = cell_name(measured.pci, arfcn)
-                name = f"pci-{name}" if name in self._ids else name
+                name = f"pci-{name}" if name in self.ids else name
+            if measured.serving:
+                serving_pcis.add(measured.pci)
             levels += [Level(name, beam, rsrp_dbm(code)) for beam, code in codes]
         return levels
 
@@ -54,15 +60,14 @@ class Directory:
         if measured.pci is None:
             found = [cell for cell in self._cells if cell.node == node] if measured.serving else []
         else:
-            # A serving cell is not its own neighbour, so such a PCI is on another carrier.
+            # A serving cell is in a report once, so its PCI again is on another carrier.
             found = [cell for cell in self._by_pci.get(measured.pci, ()) if cell not in serving]
         if arfcn is not None:
             found = [cell for cell in found if cell.arfcn in (None, arfcn)]
-        if measured.serving:
-            found = [cell for cell in found if cell.node in (None, node)]
-        elif serving:
+        if serving and not measured.serving:
             found = [cell for cell in found if cell.arfcn == serving[0].arfcn] or found
-        return [cell for cell in found if cell.node == node] or found
+        found = [cell for cell in found if cell.node == node] or found
+        return [cell for cell in found if cell.id in self._stated] or found
 
 
 def with_pci(cell: CellNotes) -> CellNotes:

@@ -2,8 +2,14 @@
 
 import os
 import time
+from typing import NamedTuple
 
 from xapp.store.connection import Client, namespace, reaching_redis
+
+
+class Subscription(NamedTuple):
+    request: str  # What was asked for, in one word.
+    id: str
 
 
 class RollCall:
@@ -27,16 +33,17 @@ class RollCall:
         return not self._present()
 
     @reaching_redis()
-    def subscriptions(self) -> dict[str, str]:
-        """Each node's subscription id."""
-        return {node.decode(): each.decode() for node, each in self._client.hgetall(self._subscriptions).items()}
+    def subscriptions(self) -> dict[str, Subscription]:
+        """By node."""
+        stored = self._client.hgetall(self._subscriptions)
+        return {node.decode(): Subscription(*each.decode().split(" ", 1)) for node, each in stored.items()}
 
     @reaching_redis()
-    def note_subscription(self, node: str, subscription: str | None) -> None:
+    def note_subscription(self, node: str, subscription: Subscription | None) -> None:
         if subscription is None:
             self._client.hdel(self._subscriptions, node)
         else:
-            self._client.hset(self._subscriptions, node, subscription)
+            self._client.hset(self._subscriptions, node, " ".join(subscription))
 
     def _present(self) -> list[bytes]:
         self._client.zremrangebyscore(self._replicas, "-inf", time.time() - self._patience_s)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +66,13 @@ def train(
     torch_device = _torch_device(device)
     keep_freed_memory()
     if len(data.reports) > MOST_REPORTS:
-        log.warning("Training on the newest %s of %s reports", f"{MOST_REPORTS:,}", f"{len(data.reports):,}")
-        data = data.split_at(float(np.sort(data.reports.time_s)[-MOST_REPORTS]))[1]
+        log.warning(
+            "Training on %s of %s reports: UEs with cues, then the newest",
+            f"{MOST_REPORTS:,}",
+            f"{len(data.reports):,}",
+        )
+        order = np.lexsort((data.reports.time_s, np.isin(data.reports.ue, data.cues.ue)))
+        data = replace(data, reports=data.reports.take(np.sort(order[-MOST_REPORTS:])))
     checkpoints = Checkpoints(out.resolve().with_name(out.resolve().name + ".checkpoints"), data, repr(plan))
 
     def reporter(stage: int) -> Callable[[float], None]:

@@ -16,8 +16,8 @@ from xapp.engine.model import Model
 HELD_OUT_SHARE, MOST_HELD_OUT = 0.15, 30_000
 # Room for chance: the seed, and which beams are hidden.
 RMSE_SLACK, CUE_SLACK, COVERAGE_SLACK = 1.03, 1.05, 0.02
-# A model that knows a smaller share of the beams than this, next to the other, is not of today's network.
-KNOWN_SHARE = 0.8
+# A model that knows a smaller share of the reported beams is not of this network.
+KNOWN_SHARE = 0.2
 
 
 @dataclass(frozen=True)

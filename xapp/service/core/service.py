@@ -174,8 +174,10 @@ class Service:
             )
 
 
-def _stamp(folder: Path) -> bytes | None:
+def _stamp(folder: Path) -> tuple[bytes, list[tuple[int, int]]] | None:
+    """It changes with any file, so that a model which was refused half copied is tried again."""
     try:
-        return (folder / MANIFEST).read_bytes()
+        files = [path.stat() for path in sorted(folder.iterdir())]
+        return (folder / MANIFEST).read_bytes(), [(each.st_size, each.st_mtime_ns) for each in files]
     except OSError:
         return None

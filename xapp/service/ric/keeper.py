@@ -13,7 +13,7 @@ from xapp.service.metrics import Metrics
 from xapp.service.ric.descriptor import NAME, descriptor_of
 from xapp.service.settings import Settings
 from xapp.store.connection import Client, StoreUnavailableError
-from xapp.store.roll_call import RollCall
+from xapp.store.roll_call import RollCall, Subscription
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +49,8 @@ class Keeper:
         )
         self._platform = Platform(settings.ric_appmgr, settings.ric_submgr, settings.ric_e2mgr, me)
         self._roll = RollCall(client, settings.redis_prefix, 3 * settings.ric_poll_s + 2 * TIMEOUT_S)
+        self._action = action_definition(*((RRC_MESSAGE,) if settings.one_ue_per_node else (RRC_MESSAGE, UE_ID)))
+        self._request = f"{settings.ric_function_id}:{self._action.hex()}"
         self._settings, self._metrics, self._stopping = settings, metrics, threading.Event()
         self._retry, self._node_retries = _BackOff(settings.ric_poll_s), dict[str, _BackOff]()
         self._thread = threading.Thread(target=self._run, name="ric", daemon=True)
@@ -91,6 +93,10 @@ class Keeper:
         nodes, subscribed, noted = platform.connected_nodes(), platform.subscribed_nodes(), self._roll.subscriptions()
         self._metrics.ric_nodes.labels("connected").set(len(nodes))
         self._metrics.ric_nodes.labels("subscribed").set(len(nodes & subscribed))
+        for node, each in list(noted.items()):
+            if each.request != self._request:  # Made by a replica with other settings, before an upgrade.
+                platform.unsubscribe(noted.pop(node).id)
+                self._roll.note_subscription(node, None)
         # Without its id a subscription could not be ended, and asking again gives that.
         wanted = nodes - (subscribed & noted.keys())
         self._node_retries = {
@@ -102,16 +108,13 @@ class Keeper:
                 self._subscribe(node)
 
     def _subscribe(self, node: str) -> None:
-        parameters = (RRC_MESSAGE,) if self._settings.one_ue_per_node else (RRC_MESSAGE, UE_ID)
         try:
-            subscription = self._platform.subscribe(
-                node, self._settings.ric_function_id, action_definition(*parameters)
-            )
+            subscription = self._platform.subscribe(node, self._settings.ric_function_id, self._action)
         except PlatformError as error:  # One node's trouble must not hold up the others.
             log.warning("RIC: node %r: %s", node, error)
             self._metrics.subscriptions.labels("failed").inc()
             return
-        self._roll.note_subscription(node, subscription)
+        self._roll.note_subscription(node, Subscription(self._request, subscription))
         log.info("RIC: asked for node %r's measurement reports, as subscription %r", node, subscription)
 
     def _leave(self) -> None:
@@ -122,5 +125,5 @@ class Keeper:
 
     def _unsubscribe(self) -> None:
         for node, subscription in self._roll.subscriptions().items():
-            self._platform.unsubscribe(subscription)
+            self._platform.unsubscribe(subscription.id)
             self._roll.note_subscription(node, None)
