@@ -35,6 +35,7 @@ COLUMNS = (
     "mean_error_m",
     "first_half_mb",
     "second_half_mb",
+    "stolen_share",
 )
 
 

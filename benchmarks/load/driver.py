@@ -23,6 +23,11 @@ QUESTIONS_PER_S = 20
 SETTLED_S = 3.0  # Positions are judged once a track is this old.
 
 
+def _stolen_s() -> float:
+    """Time that a virtual machine's host gave to others. More than a few percent of it spoils latencies."""
+    return float(getattr(psutil.cpu_times(), "steal", 0))
+
+
 @dataclass
 class Run:
     """One stretch of load. With a rate, reports go out when due; without, as fast as they are taken."""
@@ -48,6 +53,7 @@ class Run:
             grpc.channel_ready_future(channel).result(30)
             stream = channel.stream_stream("/beammap.v1.IngestService/Stream", None, Acknowledgement.FromString)
             self._began_s, cpu_s = time.perf_counter(), sum(process.cpu_times()[:2])
+            stolen_s = _stolen_s()
             for watcher in watchers:
                 watcher.start()
             try:
@@ -67,6 +73,7 @@ class Run:
             "reports_a_second": round(accepted / elapsed_s),
             "refused": refused,
             "cpu_us_a_report": round(1e6 * cpu_s / accepted),
+            "stolen_share": round((_stolen_s() - stolen_s) / elapsed_s / psutil.cpu_count(), 2),
         }
         for name, values in self.latencies_ms.items():
             figures |= {f"{name}_p{share}_ms": round(float(np.percentile(values, share)), 1) for share in (50, 99)}
