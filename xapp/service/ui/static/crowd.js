@@ -3,8 +3,9 @@
 import { make } from "./dom.js";
 
 const TRAIL_POINTS = 30;
-// In a crowd, trails are shorter and only a UE's dot is filled, which keeps frames quick and the map readable.
-const CROWD = 200, CROWD_TRAIL_POINTS = 4;
+// Among more UEs in view than this, each is a plain square until its circle is large enough to tell something.
+// That keeps frames quick and the map readable.
+const CROWD = 200, TELLING_PX = 9;
 const STALE_S = 10;
 const REACH_PX = 14;
 const JUMP_M = 100; // A track that was found again elsewhere gets no trail across the map.
@@ -18,12 +19,11 @@ export class Crowd {
 
   update(columns) {
     const [now, before] = [performance.now(), this.ues];
-    const longest = columns.id.length > CROWD ? CROWD_TRAIL_POINTS : TRAIL_POINTS;
     this.ues = new Map(columns.id.map((id, n) => {
       const [to, old] = [[columns.x[n], columns.y[n]], before.get(id)];
       const follows = old?.known && Math.hypot(to[0] - old.to[0], to[1] - old.to[1]) < JUMP_M;
       const from = follows ? this.place(old, now) : to;
-      const trail = follows ? [...old.trail.slice(1 - longest), from] : [];
+      const trail = follows ? [...old.trail.slice(1 - TRAIL_POINTS), from] : [];
       return [id, { from, to, trail, radius: columns.radius[n], known: columns.known[n], stale: columns.age[n] > STALE_S }];
     }));
     [this.glideMs, this.updated] = [Math.min(now - this.updated, 2000), now];
@@ -55,9 +55,11 @@ export class Crowd {
   paint() {
     const { map, canvas } = this;
     const [size, density, now] = [map.getSize(), window.devicePixelRatio, performance.now()];
-    Object.assign(canvas, { width: size.x * density, height: size.y * density });
+    const [width, height] = [Math.round(size.x * density), Math.round(size.y * density)];
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     const context = canvas.getContext("2d");
-    context.scale(density, density);
+    context.setTransform(density, 0, 0, density, 0, 0);
+    context.clearRect(0, 0, size.x, size.y);
     const [origin, scale] = [map.latLngToContainerPoint([0, 0]), map.options.crs.scale(map.getZoom())];
     const pixel = ([x, y]) => [origin.x + x * scale, origin.y - y * scale];
     const line = (points, colour, width, dash = []) => {
@@ -75,26 +77,31 @@ export class Crowd {
       if (fill) context.fill();
       if (edge) context.stroke();
     };
-    const crowded = this.ues.size > CROWD;
+    const inView = [...this.ues.values()].filter((ue) => pixel(ue.to).every((at, axis) => at > -50 && at < [size.x, size.y][axis] + 50));
+    const crowded = inView.length > CROWD;
     const paintUe = (ue, rgb, bold) => {
       const at = this.place(ue, now);
-      const [x, y] = pixel(at);
-      if (!bold && crowded && (x < -50 || y < -50 || x > size.x + 50 || y > size.y + 50)) return;
-      const plain = crowded && !bold;
       context.globalAlpha = ue.stale && !bold ? 0.4 : 1;
-      if (ue.known) {
-        line([...ue.trail, at], `rgba(${rgb},0.7)`, plain ? 1 : 2);
-        disc(at, ue.radius * scale, !plain && `rgba(${rgb},0.18)`, `rgba(${rgb},0.6)`);
+      if (crowded && !bold && ue.known) {
+        const [x, y] = pixel(at);
+        context.fillStyle = "#fff";
+        context.fillRect(x - 1.5, y - 1.5, 3, 3);
+        if (ue.radius * scale > TELLING_PX) disc(at, ue.radius * scale, null, `rgba(${rgb},0.6)`);
+        return;
       }
-      disc(at, bold ? 5.5 : plain ? 2.5 : 4, ue.known && `rgb(${rgb})`, ue.known ? !plain && "#0d131c" : "#ff8f7a");
+      if (ue.known) {
+        line([...ue.trail, at], `rgba(${rgb},0.7)`, 2);
+        disc(at, ue.radius * scale, `rgba(${rgb},0.18)`, `rgba(${rgb},0.6)`);
+      }
+      disc(at, bold ? 5.5 : 4, ue.known && `rgb(${rgb})`, ue.known ? "#0d131c" : "#ff8f7a");
     };
 
     for (const [id, track] of Object.entries(this.truth)) {
       if (this.ues.has(id)) line(track, id === this.selected ? "#ff7ab8" : "rgba(255,122,184,0.8)", id === this.selected ? 2 : 1.2, [3, 3]);
     }
-    for (const [id, ue] of this.ues) if (id !== this.selected) paintUe(ue, "255,255,255", false);
-    context.globalAlpha = 1;
     const chosen = this.ues.get(this.selected);
+    for (const ue of inView) if (ue !== chosen) paintUe(ue, "255,255,255", false);
+    context.globalAlpha = 1;
     if (chosen && this.mast) line([this.mast, this.place(chosen, now)], "#ffc94d", 1.5, [7, 5]);
     if (chosen) paintUe(chosen, "255,201,77", true);
     if (this.mark) disc(this.mark, 7, "rgba(255,201,77,0.3)", "#ffc94d");
