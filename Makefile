@@ -9,7 +9,7 @@ demo: .venv/.serving
 	$(BIN)/beammap demo
 
 test: setup
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .
