@@ -89,6 +89,9 @@ def test_the_map_grows_where_confident_positions_reach_its_edge(engine):
     reopened = Memory.from_bytes(engine.site, engine.memory.to_bytes())
     np.testing.assert_array_equal(reopened.tiles.ij, engine.memory.tiles.ij)
     np.testing.assert_allclose(reopened.layers.mean_dbm, engine.memory.layers.mean_dbm, atol=0.07)
+    rebuilt = Memory(engine.site, memory.tiles, memory.layers).lookup
+    for name in ("terms", "absence", "passable"):
+        np.testing.assert_allclose(getattr(memory.lookup, name)[:-1], getattr(rebuilt, name)[:-1], atol=1e-5)
 
 
 def test_reports_that_fit_nowhere_teach_nothing(engine):

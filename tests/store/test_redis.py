@@ -41,7 +41,6 @@ def log(client, request):
 def test_a_commit_needs_the_version_that_was_read(store):
     assert store.commit([Change(ue, b"", ue.encode()) for ue in ODD_IDS], new_token()) == set()
     first = store.read(ODD_IDS)
-    assert store.versions([*ODD_IDS, "absent"]) == [*(each.token for each in first), b""]
     assert [bytes(each.content).decode() for each in first] == ODD_IDS
     assert store.commit([Change("007", first[0].token, b"winner")], new_token()) == set()
     assert store.commit(

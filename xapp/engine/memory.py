@@ -120,13 +120,18 @@ class Memory:
 
     def add_tiles(self, ij: Ints, like: Ints) -> None:
         """Add tiles that start out as the rows `like`, with no evidence of their own."""
-        count = len(self.tiles.ij)
+        count, lookup = len(self.tiles.ij), self.lookup
         order = np.concatenate((np.arange(count), like, [count]))
         layers = Layers(**{name: values[order] for name, values in self.layers.arrays().items()})
         for evidence in (layers.weight, layers.visits, layers.traffic):
             evidence[count:-1] = 0
         tiles = make_tiles(self.tiles.grid_m, np.concatenate((self.tiles.ij, ij)))
-        self.become(Memory(self.site, tiles, layers, self.drift))
+        grown = self.view()
+        grown.layers = layers
+        terms, absence, passable = (values[order] for values in (lookup.terms, lookup.absence, lookup.passable))
+        grown.lookup = lookup._replace(tiles=tiles, terms=terms, absence=absence, passable=passable)
+        grown.refresh(np.arange(count, count + len(ij)))
+        self.become(grown)
 
     def at(self, layer: Floats, position_m: Floats) -> Floats:
         """A layer between tile centres. Shapes: [tile + 1, n], [point, 2] -> [point, n]."""

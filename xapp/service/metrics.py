@@ -20,7 +20,7 @@ class Metrics:
         self.last_report = self._gauge("last_report_timestamp_seconds", "When a report was last accepted.")
         self.queue = self._gauge("queued_reports", "Reports waiting for the engine.")
         self.active_ues = self._gauge("active_ues", "UEs in Redis, over all replicas.")
-        self.conflicts = self._counter("commit_conflicts", "UEs redone because another replica changed them meanwhile.")
+        self.conflicts = self._counter("commit_conflicts", "UEs redone because their track changed in Redis meanwhile.")
         self.redis_up = self._gauge("redis_up", "Whether Redis answered when last asked.")
 
         self.learned = self._counter(

@@ -4,9 +4,9 @@ import os
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import redis
 
@@ -20,7 +20,7 @@ ARRIVAL_MEMORY_S = 600
 # KEYS are pairs of a value and its index. ARGV: the lifetime, the time, then for each pair the token that was
 # read, the id, the new value, and a patch with its offset, if any. Finding the new token means that this is a repeat.
 _COMMIT = f"""
-local conflicts = {{}}
+local conflicts, indexes = {{}}, {{}}
 for n = 1, #KEYS / 2 do
   local key, index = KEYS[2 * n - 1], KEYS[2 * n]
   local before, ue, value, offset, patch = unpack(ARGV, 5 * n - 2, 5 * n + 2)
@@ -34,17 +34,13 @@ for n = 1, #KEYS / 2 do
       redis.call('PEXPIRE', key, ARGV[1])
     end
     redis.call('ZADD', index, ARGV[2], ue)
-    redis.call('PEXPIRE', index, ARGV[1])
+    indexes[index] = true
   elseif found ~= string.sub(value, 1, {TOKEN_BYTES}) then
     conflicts[#conflicts + 1] = n - 1
   end
 end
+for index in pairs(indexes) do redis.call('PEXPIRE', index, ARGV[1]) end
 return conflicts
-"""
-_VERSIONS = f"""
-local tokens = {{}}
-for n = 1, #KEYS do tokens[n] = redis.call('GETRANGE', KEYS[n], '0', '{TOKEN_BYTES - 1}') end
-return tokens
 """
 
 
@@ -86,26 +82,22 @@ class UeStore:
         return [value and Stored(value[:TOKEN_BYTES], memoryview(value)[TOKEN_BYTES:]) for value in values]
 
     @reaching_redis()
-    def versions(self, ues: Sequence[str]) -> list[bytes]:
-        """Each UE's token, which changes with every commit; empty if there is no such UE."""
-        tokens = self._each_group(_VERSIONS, ues, lambda places: ([self._key("ue", ues[n]) for n in places], ()))
-        by_place = {place: token for places, found in tokens for place, token in zip(places, found, strict=True)}
-        return [by_place[place] for place in range(len(ues))]
-
-    @reaching_redis()
     def commit(self, changes: Sequence[Change], token: bytes) -> set[str]:
         """Write each UE that is still as it was read, under a new token. Returns the others."""
-
-        def arguments(places: Sequence[int]) -> tuple[list[str], list[object]]:
+        # One script takes all the UEs or, on a Cluster, each shard's.
+        groups, pipeline = defaultdict[int, list[Change]](list), self._client.pipeline(transaction=False)
+        for change in changes:
+            groups[shard_of(change.ue) if self._is_cluster else 0].append(change)
+        for group in groups.values():
             keys, values = list[str](), list[object]((round(1000 * self._lifetime_s), round(time.time(), 3)))
-            for change in (changes[place] for place in places):
-                keys += (self._key("ue", change.ue), self._index(shard_of(change.ue)))
-                offset, patch = change.patch or (0, b"")
-                values += (change.before, change.ue, token + change.content, b"%d" % (TOKEN_BYTES + offset), patch)
-            return keys, values
-
-        conflicts = self._each_group(_COMMIT, [change.ue for change in changes], arguments)
-        return {changes[places[number]].ue for places, numbers in conflicts for number in numbers}
+            for ue, before, content, patch in group:
+                offset, part = patch or (0, b"")
+                keys += (self._key("ue", ue), self._index(shard_of(ue)))
+                values += (before, ue, token + content, b"%d" % (TOKEN_BYTES + offset), part)
+            # The script goes along each time: a server that has restarted or taken over does not know it.
+            pipeline.execute_command("EVAL", _COMMIT, len(keys), *keys, *values)
+        answers = zip(groups.values(), pipeline.execute(), strict=True)
+        return {group[number].ue for group, conflicts in answers for number in conflicts}
 
     @reaching_redis()
     def delete(self, ue: str) -> bool:
@@ -161,18 +153,6 @@ class UeStore:
             message: float(first or arrivals_s[message])
             for message, first in zip(arrivals_s, pipeline.execute()[1::2], strict=True)
         }
-
-    def _each_group(
-        self, script: str, ues: Sequence[str], arguments: Callable[[Sequence[int]], tuple[list[str], Sequence[object]]]
-    ) -> list[tuple[list[int], Any]]:
-        """Run a script on all the UEs or, on a Cluster, on each shard's. Gives each group's places and its answer."""
-        groups, pipeline = defaultdict[int, list[int]](list), self._client.pipeline(transaction=False)
-        for place, ue in enumerate(ues):
-            groups[shard_of(ue) if self._is_cluster else 0].append(place)
-        for keys, values in map(arguments, groups.values()):
-            # The script goes along each time: a server that has restarted or taken over does not know it.
-            pipeline.execute_command("EVAL", script, len(keys), *keys, *values)
-        return list(zip(groups.values(), pipeline.execute(), strict=True))
 
     def _key(self, kind: str, ue: str) -> str:
         return f"{self._space}:{{{shard_of(ue)}}}:{kind}:{ue}"

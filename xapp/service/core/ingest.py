@@ -96,7 +96,8 @@ class Ingest:
         for change in changes:
             if change.ue not in lost:
                 served.resident.keep(change.ue, token)
-        kept = np.array([ue not in lost for ue in ues])
+        # No commit checked an assumed version that nothing changed, and "duplicate" must be true of Redis too.
+        kept = np.array([ue not in lost for ue in ues]) & ~(taken.assumed & (arrived_s == 0))
         self._metrics.conflicts.inc(len(lost))
         if evidence:
             settled = Evidence.join(evidence)

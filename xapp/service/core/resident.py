@@ -18,12 +18,16 @@ from xapp.store.ues import UeStore
 # Memory is taken only as rows come into use, and those of idle UEs are used again first.
 MOST_BYTES = 256 * 2**20
 IDLE_S = 60.0
+# Once Redis has had this replica's own version so many times running, it is no longer asked first, and only
+# the commit checks. A UE whose reports hop between replicas seldom gets there, and so is seldom tracked twice.
+STREAK = 4
 
 
 @dataclass(frozen=True)
 class Taken:
     rows: Ints
     tokens: list[bytes]  # The versions in Redis; empty for new UEs.
+    assumed: Bools  # Where Redis was not asked, and may have another version.
     count: Ints
     encoded: Ints
 
@@ -41,6 +45,7 @@ class ResidentTracks:
         self.tracks = track_format.blank(self._capacity)
         self._rows = OrderedDict[str, int]()  # The longest idle first.
         self._claimed_s: list[float] = []
+        self._streak = np.zeros(self._capacity, np.int64)
         self._tokens: list[bytes | None] = []  # None while a row may differ from every version in Redis.
 
     def claim(self, ues: Sequence[str]) -> None:
@@ -63,20 +68,25 @@ class ResidentTracks:
 
     def take(self, ues: Sequence[str], store: UeStore) -> Taken:
         """Bring claimed UEs up to date."""
-        rows, tokens = [self._rows[ue] for ue in ues], store.versions(ues)
-        if stale := [place for place, row in enumerate(rows) if self._tokens[row] != tokens[place]]:
-            names = [ues[place] for place in stale]
-            stored = store.read(names)
-            for own, fresh in zip(self.tracks, self._packer.unpack(names, stored), strict=True):
-                own[np.take(rows, stale)] = fresh
-            for place, each in zip(stale, stored, strict=True):
-                tokens[place] = each.token if each else b""
-        for row in rows:
+        rows, held = np.array([self._rows[ue] for ue in ues]), list[bytes | None]()
+        for row in rows.tolist():
+            held.append(self._tokens[row])
             self._tokens[row] = None
+        assumed = (self._streak[rows] >= STREAK) & np.array([token is not None for token in held])
+        tokens, asked = [token or b"" for token in held], np.flatnonzero(~assumed).tolist()
+        stored = dict(zip(asked, store.read([ues[place] for place in asked]) if asked else (), strict=True))
+        for place, each in stored.items():
+            tokens[place] = each.token if each else b""
+        self._streak[rows] += 1
+        if stale := [place for place in asked if tokens[place] != held[place]]:
+            self._streak[rows[stale]] = 0
+            fresh = self._packer.unpack([ues[place] for place in stale], [stored[place] for place in stale])
+            for own, values in zip(self.tracks, fresh, strict=True):
+                own[rows[stale]] = values
         # What was just read may have been written by another model, and can only be replaced whole.
         count, encoded = self.tracks.count[rows], self.tracks.encoded[rows]
         count[stale] = -2
-        return Taken(np.array(rows), tokens, count, encoded)
+        return Taken(rows, tokens, assumed, count, encoded)
 
     def keep(self, ue: str, token: bytes) -> None:
         """The UE's row is what Redis holds under this version."""
