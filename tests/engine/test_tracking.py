@@ -9,6 +9,7 @@ from tests import town
 from xapp.data.reports import Reports
 from xapp.engine.offline import Question, locate
 from xapp.engine.tiles import blend_at, make_tiles, tile_at
+from xapp.engine.tracker import SPAN_REPORTS
 from xapp.engine.tracks import Outcome, TimeLimits, TrackFormat, admit, window_of
 
 
@@ -171,3 +172,10 @@ def test_a_cell_with_no_beams_still_counts_as_evidence(phone_engine):
     ]
     assert errors_m[0] < 0.9 * errors_m[1]
     assert errors_m[2] < 7
+
+
+def test_ues_that_come_together_do_not_consult_the_encoder_together(engine):
+    reports = town.drive(23, ues=64, reports=100).reports
+    tracks = engine.track_format.new(reports.ue_ids)
+    asked = [np.mean(tracks.checked >= tracks.count - 1) for _ in engine.tracker.steps(tracks, reports)]
+    assert 0 < max(asked[SPAN_REPORTS + 1 :]) < 0.35

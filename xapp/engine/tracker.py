@@ -34,8 +34,7 @@ from xapp.engine.tracks import (
 # track is searched for at every report for that long; after that the encoder is asked that often.
 SPAN_REPORTS = 8
 SPAN_S = 3.0
-# While an older track fits at least this share as well as usual, it is asked only every few spans,
-# and a little later for some UEs than others, so that those which came together are not asked together.
+# While an older track fits at least this share as well as usual, it is asked only every few spans.
 GOOD_FIT, SETTLED_SPANS = 0.7, 6
 CANDIDATES = 2048
 # A candidate is dropped once it is this many nats behind the best.
@@ -117,8 +116,13 @@ def _questions(tracks: Tracks, rows: Ints, outcomes: Ints, typical_fit: float) -
         elif outcomes[place] == Outcome.NEXT.value:
             span = _span(tracks, row, count - 1)
             fit, beams = _recent_fit(tracks, row, count - 1, span)
-            settled = count > SLOTS and fit > GOOD_FIT * typical_fit * beams
-            if count - 1 - tracks.checked[row] >= (SETTLED_SPANS * span + tracks.key[row] % span if settled else span):
+            # Waits differ between UEs, so that those which came together are not asked together.
+            wait, checked = span, tracks.checked[row]
+            if count > SLOTS and fit > GOOD_FIT * typical_fit * beams:
+                wait = (SETTLED_SPANS - 1) * span + tracks.key[row] % (3 * span)
+            elif checked <= span:
+                wait = (span + 1) // 2 + tracks.key[row] % span
+            if count - 1 - checked >= wait:
                 ends[place] = count - 1
     return ends
 
