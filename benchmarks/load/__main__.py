@@ -124,12 +124,12 @@ def main(model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, part
                 )
                 measure("Then 2,500 a second", running, thousand, short_s / 2, 2500, run.end)
     if "references" in wanted:
-        for reference in ("plain", "ceiling"):
+        for reference in ("plain", "threaded", "ceiling"):
             with service(model, reference) as running:
                 measure(
                     f"Flat out, {reference}",
                     running,
-                    Traffic(exam, 100, "ue") if reference == "plain" else thousand,
+                    thousand if reference == "ceiling" else Traffic(exam, 100, "ue"),
                     short_s / 2,
                     None,
                 )

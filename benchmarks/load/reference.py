@@ -1,7 +1,8 @@
-"""`beammap serve` with its engine swapped for a reference: python -m benchmarks.load.reference plain|ceiling [flags].
+"""`beammap serve` with its engine swapped for a reference: python -m benchmarks.load.reference NAME [flags].
 
-plain    The paper's way: one report at a time, its whole window encoded again, on the same gRPC and Redis path.
-ceiling  That path with the engine left out. Reports still enter their windows, and the same bytes are stored.
+plain     The paper's way: one report at a time, its whole window encoded again, on the same gRPC and Redis path.
+threaded  The same on the service's two threads, so two reports at a time.
+ceiling   That path with the engine left out. Reports still enter their windows, and the same bytes are stored.
 """
 
 import sys
@@ -15,11 +16,16 @@ from xapp.data.arrays import Floats, Ints
 from xapp.data.reports import Reports
 from xapp.engine.tracker import Tracker
 from xapp.engine.tracks import Tracks
-from xapp.service.core import served
+from xapp.service.core import ingest, served
 from xapp.service.core.ingest import Ingest
 
 
 def plain() -> None:
+    threaded()
+    _swap(ingest, "UES_PER_LANE", sys.maxsize)
+
+
+def threaded() -> None:
     attempt: Callable[..., Ints] = Ingest._attempt
 
     def singly(self: Ingest, model: served.Served, reports: Reports, arrival_s: Floats) -> Ints:
@@ -45,7 +51,7 @@ def _swap(owner: Any, name: str, value: Any) -> None:
 
 
 if __name__ == "__main__":
-    {"plain": plain, "ceiling": ceiling}[sys.argv[1]]()
+    {"plain": plain, "threaded": threaded, "ceiling": ceiling}[sys.argv[1]]()
     _swap(served, "rehearse", lambda _: None)
     sys.argv[1:2] = ["serve", "--no-learn"]
     main()
