@@ -15,7 +15,8 @@ nodeSelector: {}
 tolerations: []
 
 # Any setting of `beammap serve --help` that the chart does not set itself, such as expiry_s: 600.
-settings: {}
+settings:
+  max_ues: 30000 # Each takes about 26 kB of Redis. Raise it together with redis.resources.
 
 # The contents of a site.json. It says which cell a PCI means, and goes into the recording.
 site: {}
