@@ -1,0 +1,1 @@
+"""The coverage report: located reports, counted on squares, and what stands out there."""

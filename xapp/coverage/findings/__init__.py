@@ -1,0 +1,1 @@
+"""From a survey's counts to tables that people read. Each leaves out what too few UEs have seen."""

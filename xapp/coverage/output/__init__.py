@@ -1,0 +1,1 @@
+"""The report's files: a page, spreadsheets, and layers for a GIS."""
