@@ -1,7 +1,6 @@
-"""The CPU time of `locate` and of decoding, and the two samplers side by side: python -m benchmarks.speed."""
+"""The CPU time of `locate`, and the two samplers side by side: python -m benchmarks.speed."""
 
 import time
-import timeit
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +17,6 @@ from xapp.engine.tracking.tracker import Step
 from xapp.engine.tracks import Tracks, newest_seeds
 from xapp.engine.warm_up import warm_up
 from xapp.evaluation.metrics import beam_figures
-from xapp.ran import rrc
-
-# A MeasurementReport with four beams of each of three cells.
-RRC_REPORT = bytes.fromhex("0040000401da7bc838127c193a149b0e4c1402da73c8381274193614990e4b403da6bc838126c193214970e4a0")
 
 
 def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sampled_reports: int = 200) -> None:
@@ -32,9 +27,6 @@ def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sam
         began_s = time.process_time()
         locate(engine, exam.reports, question)
         costs[name] = {"cpu_ms_a_report": round(1000 * (time.process_time() - began_s) / len(exam.reports), 3)}
-    rrc.from_bytes(RRC_REPORT)
-    decoding_s = timeit.timeit(lambda: rrc.from_bytes(RRC_REPORT), timer=time.process_time, number=1000)
-    costs["Decoding RRC"] = {"cpu_ms_a_report": round(decoding_s, 3)}
     print_table(costs, ("cpu_ms_a_report",))
 
     samplers: dict[str, Sampler] = {"1,000 steps": Ancestral(engine.model.schedule), "Serving": FewStep()}

@@ -18,7 +18,7 @@ with atheris.instrument_imports(include=["xapp"]):
     from xapp.importing.assembly import assemble
     from xapp.importing.readers.files import Options, read_files
     from xapp.importing.writing import write_site_folder
-    from xapp.ran import e2sm_rc, rmr, rrc
+    from xapp.ran import e2sm_rc, rmr, rrc, usual_report
     from xapp.ran.gnb_log import Logged
     from xapp.ran.measurements import DecodeError
     from xapp.ran.report_log import ReportLog
@@ -29,6 +29,7 @@ from tests.importing.test_cases import CASES
 from tests.importing.test_import import SAVED_AS as SCANS
 from tests.ran import messages
 from tests.ran.test_decoding import CELLS, COPY, REPORT
+from tests.ran.test_quick_ways import outcome
 
 SCRATCH = tempfile.TemporaryDirectory()
 LOG = messages.logged(1.8e9, 1, *CELLS, location=messages.location(1, 2, 3)).encode()
@@ -58,9 +59,17 @@ def log(content):
             rrc.from_json(entry.json)
 
 
+def quick_ways(content):
+    if measurement := usual_report.read(content):
+        assert measurement == outcome(rrc.decode_in_full, content)
+    if parameters := e2sm_rc.usual_parameters(content):
+        assert parameters == outcome(e2sm_rc.parameters_in_full, content)
+
+
 PARSERS = {
     "rrc": (lambda content: rrc.location_of(rrc.from_bytes(content).location or b""), [REPORT]),
     "e2sm-rc": (e2sm_rc.from_indication, [COPY]),
+    "quick-ways": (quick_ways, [messages.rrc(*CELLS), COPY]),
     "e2ap": (e2sm_rc.from_e2ap, [messages.e2ap(COPY)]),
     "rmr": (frames, [messages.rmr_frame(20, b"newrt|start|a\nnewrt|end\n")]),
     "log": (log, [LOG]),

@@ -6,15 +6,25 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from xapp.data.site import MAX_PCI, WHOLE_CELL, CellNotes
-from xapp.ran.measurements import MeasuredCell, Measurement, rsrp_dbm
+from xapp.ran.measurements import NO_VALID_RSRP, MeasuredCell, Measurement, rsrp_dbm
 
 _OWN_NAME = re.compile(r"(?:pci-)?(\d{1,4})(?:@(\d{1,7}))?", re.ASCII)
+_DBM_BY_CODE = tuple(rsrp_dbm(code) for code in range(NO_VALID_RSRP))
 
 
 class Level(NamedTuple):
     cell: str
     beam: int  # Or WHOLE_CELL.
     rsrp_dbm: float
+
+
+class _Cell(NamedTuple):
+    """What tells cells of one PCI apart. It is far cheaper to compare than their notes."""
+
+    id: str
+    arfcn: int | None
+    node: str | None
+    pci: int | None
 
 
 def cell_name(pci: int, arfcn: int | None) -> str:
@@ -24,16 +34,19 @@ def cell_name(pci: int, arfcn: int | None) -> str:
 
 class Directory:
     def __init__(self, cells: Sequence[CellNotes]) -> None:
-        self._cells, self.ids = [with_pci(cell) for cell in cells], {cell.id for cell in cells}
+        self.ids = {cell.id for cell in cells}
         self._stated = {cell.id for cell in cells if cell.pci is not None}
-        self._by_pci = defaultdict[int | None, list[CellNotes]](list)
-        for cell in self._cells:
+        self._by_pci = defaultdict[int | None, list[_Cell]](list)
+        self._by_node = defaultdict[str | None, list[_Cell]](list)
+        for notes in map(with_pci, cells):
+            cell = _Cell(notes.id, notes.arfcn, notes.node, notes.pci)
             self._by_pci[cell.pci].append(cell)
+            self._by_node[cell.node].append(cell)
 
     def levels(self, measurement: Measurement, node: str, arfcn: int | None, dropped: Counter[str]) -> list[Level]:
         """Each cell's beams or, if it has none, its own RSRP. A cell that the site lacks gets a name of its own."""
         levels: list[Level] = []
-        serving: list[CellNotes] = []
+        serving: list[_Cell] = []
         serving_pcis: set[int | None] = set()
         for measured in measurement.cells:
             codes = measured.beams or (() if measured.rsrp_code is None else ((WHOLE_CELL, measured.rsrp_code),))
@@ -51,7 +64,9 @@ class Directory:
                 name = f"pci-{name}" if name in self.ids else name
             if measured.serving:
                 serving_pcis.add(measured.pci)
-            levels += [Level(name, beam, rsrp_dbm(code)) for beam, code in codes]
+            for beam, code in codes:
+                # This is Level(...) at half the cost.
+                levels.append(tuple.__new__(Level, (name, beam, _DBM_BY_CODE[code])))
         return levels
 
     def serving_cell(self, measurement: Measurement, node: str, arfcn: int | None) -> str | None:
@@ -60,15 +75,17 @@ class Directory:
         return next((level.cell for level in self.levels(Measurement(first), node, arfcn, Counter())), None)
 
     def _candidates(
-        self, measured: MeasuredCell, node: str, arfcn: int | None, serving: Sequence[CellNotes]
-    ) -> list[CellNotes]:
+        self, measured: MeasuredCell, node: str, arfcn: int | None, serving: Sequence[_Cell]
+    ) -> list[_Cell]:
         if measured.pci is None:
-            found = [cell for cell in self._cells if cell.node == node] if measured.serving else []
+            found = self._by_node.get(node, []) if measured.serving else []
         else:
             # A serving cell is in a report once, so its PCI again is on another carrier.
             found = [cell for cell in self._by_pci.get(measured.pci, ()) if cell not in serving]
         if arfcn is not None:
             found = [cell for cell in found if cell.arfcn in (None, arfcn)]
+        if len(found) < 2:
+            return found
         if serving and not measured.serving:
             found = [cell for cell in found if cell.arfcn == serving[0].arfcn] or found
         found = [cell for cell in found if cell.node == node] or found

@@ -18,6 +18,8 @@ _OID = re.compile(r"1\.3\.6\.1\.4\.1\.53148\.1\.\d+\.2\.3")  # The open number i
 # A definition begins with a bit for each kind of service that it lists, and then the model's name.
 _DEFINITION = re.compile("([0-9a-f]{2}).580" + b"ORAN-E2SM-RC".hex(), re.IGNORECASE)
 _OFFERS_REPORT = 0x20
+# The id less one, an element that is a key or is not, whose value is an octet string, and that string's length.
+_USUAL_PARAMETER = re.compile(rb"\x00(.)(?:\x04|\x2a\x00)([\x00-\x7f]|[\x80-\xbf].)", re.DOTALL)
 
 # Event trigger format 1, with one condition: NR UL-DCCH message number 1, which is MeasurementReport.
 EVENT_TRIGGER = bytes.fromhex("00000000000145c00101")
@@ -59,12 +61,7 @@ def from_indication(message: bytes) -> Copy:
     """From an E2SM-RC-IndicationMessage in format 1."""
     if len(message) > MOST_BYTES:
         raise DecodeError
-    reader = Reader(message)
-    reader.bits(1)
-    if reader.choice(3) != 0:
-        raise NoMeasurementError
-    reader.bits(1)
-    parameters = _parameters(reader, 0)
+    parameters = usual_parameters(message) or parameters_in_full(message)
     if not (content := parameters.get(RRC_MESSAGE)):
         raise NoMeasurementError
     ue_id = parameters.get(UE_ID)
@@ -80,6 +77,30 @@ def from_e2ap(pdu: bytes) -> Copy:
         if element["id"] == _INDICATION_MESSAGE_IE and isinstance(element["value"][1], bytes):
             return from_indication(element["value"][1])
     raise DecodeError
+
+
+def usual_parameters(message: bytes) -> dict[int, bytes | None] | None:
+    """Those of a message that holds only octet strings, with ids up to 256 and no extension. Of any other, None."""
+    if len(message) < 3 or message[0]:
+        return None
+    parameters: dict[int, bytes | None] = {}
+    end = 3
+    for _ in range(int.from_bytes(message[1:3]) + 1):
+        if not (head := _USUAL_PARAMETER.match(message, end)):
+            return None
+        start = head.end()
+        end = start + (int.from_bytes(head[2]) & 0x3FFF)
+        parameters[head[1][0] + 1] = message[start:end]
+    return parameters if end <= len(message) else None
+
+
+def parameters_in_full(message: bytes) -> dict[int, bytes | None]:
+    reader = Reader(message)
+    reader.bits(1)
+    if reader.choice(3) != 0:
+        raise NoMeasurementError
+    reader.bits(1)
+    return _parameters(reader, 0)
 
 
 def _parameters(reader: Reader, depth: int) -> dict[int, bytes | None]:
@@ -140,13 +161,10 @@ def _ue_name(ue_id: bytes) -> str:
 
     What follows them, such as the RAN UE ID, changes at a handover or a re-establishment.
     """
-    reader = Reader(ue_id)
-    try:
-        if reader.choice(3) == 0:
-            reader.bits(6)
-            amf_ue_ngap_id = reader.number(3)
-            reader.bits(1)
-            return f"{amf_ue_ngap_id}-{hashlib.blake2b(reader.octets(_GUAMI_OCTETS), digest_size=4).hexdigest()}"
-    except DecodeError:
-        pass  # Any other bytes still tell UEs apart.
-    return hashlib.blake2b(ue_id, digest_size=8).hexdigest()
+    # The first four bits are zero for a gNB's id. Bits 10 to 12 give the number's size, and it starts at octet 2.
+    if len(ue_id) > 2 and ue_id[0] >> 4 == 0:
+        end = 3 + (ue_id[1] >> 3 & 7)
+        guami = ue_id[end + 1 : end + 1 + _GUAMI_OCTETS]  # After the octet with its extension bit.
+        if len(guami) == _GUAMI_OCTETS:
+            return f"{int.from_bytes(ue_id[2:end])}-{hashlib.blake2b(guami, digest_size=4).hexdigest()}"
+    return hashlib.blake2b(ue_id, digest_size=8).hexdigest()  # Any other bytes still tell UEs apart.

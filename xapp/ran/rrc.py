@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 
+from xapp.ran import usual_report
 from xapp.ran.asn1 import decode
 from xapp.ran.measurements import DecodeError, Measurement, measurement_of
 
@@ -15,6 +16,11 @@ class Location:
 
 
 def from_bytes(content: bytes) -> Measurement:
+    return usual_report.read(content) or decode_in_full(content)
+
+
+def decode_in_full(content: bytes) -> Measurement:
+    """Any UL-DCCH-Message, through pycrate."""
     return measurement_of(decode("RRCNR", "NR_RRC_Definitions", "UL_DCCH_Message", "uper", content))
 
 
