@@ -65,6 +65,10 @@ class Redises:
     def __init__(self, folder):
         self._folder, self._all = folder, []
 
+    @property
+    def last(self):
+        return self._all[-1]
+
     def single(self, *lines, **options):
         self._all.append(RedisServer(self._folder / f"redis-{len(self._all)}", *lines, **options))
         return self._all[-1]

@@ -1,10 +1,14 @@
+import copy
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tests import town
+from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
+from xapp.engine.tracks import window_of
 from xapp.service.core import resident, served
 from xapp.service.core.ingest import Ingest
 from xapp.service.core.packing import summaries_of
@@ -12,6 +16,7 @@ from xapp.service.core.submissions import Submission
 from xapp.service.metrics import Metrics
 from xapp.service.rest.reports import Beam
 from xapp.service.settings import Settings
+from xapp.store.arrivals import Arrivals
 from xapp.store.connection import connect
 from xapp.store.ues import UeStore
 
@@ -19,10 +24,10 @@ from xapp.store.ues import UeStore
 @pytest.mark.parametrize("room", [3, 100])
 def test_redis_holds_the_very_tracks_that_are_resident(model_folder, engine, redises, tmp_path, monkeypatch, room):
     monkeypatch.setattr(resident, "MOST_BYTES", 0)
-    monkeypatch.setattr(served, "BATCH_REPORTS", 0)
-    settings, client = Settings(state_dir=tmp_path, learn=False, max_reports=room), connect(redises.single().url)
+    monkeypatch.setattr(served, "LARGEST_BATCH", room)
+    settings, client = Settings(state_dir=tmp_path, learn=False), connect(redises.single().url)
     model, store = served.Served.load(model_folder, client, settings, Metrics()), UeStore(client, "small", 60)
-    ingest, drives = Ingest(store, settings, Metrics()), town.drive(79, ues=5, reports=70)
+    ingest, drives = Ingest(store, Arrivals(client, "small"), settings, Metrics()), town.drive(79, ues=5, reports=70)
     reports, ues = drives.as_json(), drives.reports.ue_ids
     for first in range(0, len(reports), 3):
         submission = Submission(settings)
@@ -43,11 +48,13 @@ def replica(model_folder, redises, tmp_path):
     settings, client = Settings(state_dir=tmp_path, learn=False), connect(redises.single().url)
     store = UeStore(client, "small", 60)
 
-    def make():
+    def make(folder=model_folder):
         model, ingest = (
-            served.Served.load(model_folder, client, settings, Metrics()),
-            Ingest(store, settings, Metrics()),
+            served.Served.load(folder, client, settings, Metrics()),
+            Ingest(store, Arrivals(client, "small"), settings, Metrics()),
         )
+
+        model.sync()
 
         def take(report):
             submission = Submission(settings)
@@ -55,6 +62,7 @@ def replica(model_folder, redises, tmp_path):
             ingest.apply(model, [submission])
             return submission.receipt
 
+        take.model = model
         return take
 
     return SimpleNamespace(make=make, client=client, store=store)
@@ -81,3 +89,40 @@ def test_a_resend_is_no_duplicate_once_redis_has_lost_the_report(replica):
     assert take(reports[-1]).accepted == 1
     assert replica.store.read([reports[-1]["ue"]])[0]
     assert take(reports[-1]).refused == {"duplicate": 1}
+
+
+def test_a_new_model_of_the_site_goes_on_from_the_very_particles(replica, engine, model_folder, tmp_path):
+    Model.load(model_folder).noting(week=2).save(tmp_path / "new")
+    drive, takes = town.drive(83, ues=1, reports=60), (replica.make(), replica.make(tmp_path / "new"))
+    assert sum(takes[number // 10 % 2](report).accepted for number, report in enumerate(drive.as_json())) == 60
+    (stored,) = replica.store.read(drive.reports.ue_ids)
+    expected = locate(engine, drive.reports, Question()).estimates.motion[-1]
+    np.testing.assert_allclose(summaries_of([stored.content])["motion"][0], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("change", ["cells", "origin"])
+def test_a_track_is_renumbered_for_other_cells_and_made_anew_for_another_origin(
+    replica, model_folder, tmp_path, change
+):
+    model, drive, take = Model.load(model_folder), town.drive(84, ues=1, reports=50), replica.make()
+    site = copy.deepcopy(model.stored.description["site"])
+    if change == "cells":
+        site["cells"][0]["id"], site["cells"][1]["id"] = site["cells"][1]["id"], site["cells"][0]["id"]
+    else:
+        site["origin"]["lat"] += 1
+    replace(model, stored=replace(model.stored, description=model.stored.description | {"site": site})).save(
+        tmp_path / "new"
+    )
+    assert sum(take(report).accepted for report in drive.as_json()) == 50
+    ues, new = drive.reports.ue_ids, replica.make(tmp_path / "new").model
+    before, after = (each.packer.unpack(ues, replica.store.read(ues)) for each in (take.model, new))
+
+    def window(tracks, site):
+        reports = window_of(tracks, np.array([0]))
+        names = [site.beam_names[beam] for beam in reports.beam]
+        return set(zip(reports.time_s[reports.report_of_entry], names, reports.rsrp_dbm, strict=True))
+
+    assert window(after, new.engine.site) == window(before, model.site)
+    assert (after.count[0], np.array_equal(after.cloud, before.cloud)) == (
+        (50, True) if change == "cells" else (33, False)
+    )

@@ -4,9 +4,12 @@ import time
 
 import pytest
 
-from tests.servers import REDIS_6_2, Redises, eventually
+from tests.servers import REDIS_6_2, VALKEY, Redises, eventually
 from xapp.data.errors import InputError
-from xapp.store.connection import StoreUnavailableError, connect
+from xapp.store import arrivals
+from xapp.store.capacity import Capacity, capacity_of
+from xapp.store.connection import StoreFullError, StoreUnavailableError, connect
+from xapp.store.health import RedisHealth
 from xapp.store.memory_log import MemoryLog, Position
 from xapp.store.ues import Change, Patch, UeStore, new_token
 
@@ -39,14 +42,14 @@ def log(client, request):
 
 
 def test_a_commit_needs_the_version_that_was_read(store):
-    assert store.commit([Change(ue, b"", ue.encode()) for ue in ODD_IDS], new_token()) == set()
+    assert store.commit([Change(ue, b"", ue.encode()) for ue in ODD_IDS], new_token()) == (set(), set())
     first = store.read(ODD_IDS)
     assert [bytes(each.content).decode() for each in first] == ODD_IDS
-    assert store.commit([Change("007", first[0].token, b"winner")], new_token()) == set()
+    assert store.commit([Change("007", first[0].token, b"winner")], new_token()) == (set(), set())
     assert store.commit(
         [Change("007", first[0].token, b"loser"), Change("7", first[1].token, b"fine"), Change("*", b"", b"blind")],
         new_token(),
-    ) == {"007", "*"}
+    ) == ({"007", "*"}, set())
     assert [each and bytes(each.content) for each in store.read(["007", "7", "*", "absent"])] == [
         b"winner",
         b"fine",
@@ -58,12 +61,12 @@ def test_a_commit_needs_the_version_that_was_read(store):
 def test_a_patch_changes_two_places_and_only_on_the_version_that_was_read(store):
     store.commit([Change("a", b"", b"head, middle, end")], b"token--1")
     for before, lost in ((b"token--0", {"a"}), (b"token--1", set())):
-        assert store.commit([Change("a", before, b"HEAD", Patch(14, b"END"))], b"token--2") == lost
+        assert store.commit([Change("a", before, b"HEAD", Patch(14, b"END"))], b"token--2").conflicts == lost
     assert bytes(store.read(["a"])[0].content) == b"HEAD, middle, END"
 
 
 def test_a_repeated_commit_is_no_conflict(store):
-    assert [store.commit([Change("a", b"", b"once")], b"the same") for _ in range(2)] == [set(), set()]
+    assert [store.commit([Change("a", b"", b"once")], b"the same").conflicts for _ in range(2)] == [set(), set()]
 
 
 def test_pages_hold_every_ue_once(store):
@@ -88,10 +91,19 @@ def test_nothing_of_a_ue_outlives_deletion_or_expiry(client):
     eventually(lambda: not list(client.scan_iter("fleeting:*")))
 
 
-def test_the_first_arrival_wins(store):
-    now_s = time.time()
-    assert store.first_arrivals({"a": now_s}) == {"a": now_s}
-    assert store.first_arrivals({"a": now_s + 1, "b": 3.0}) == {"a": now_s, "b": 3.0}
+def test_the_first_arrival_wins_also_if_the_first_release_noted_it(client):
+    now_s, store = time.time(), arrivals.Arrivals(client, "arrivals")
+    client.set("arrivals:v1:arrival:c", now_s - 5)
+    assert store.first({"a": now_s}) == {"a": now_s}
+    assert store.first(dict.fromkeys("abc", now_s + 1)) == {"a": now_s, "b": now_s + 1, "c": now_s - 5}
+
+
+def test_only_the_newest_arrivals_are_kept(client, monkeypatch):
+    monkeypatch.setattr(arrivals, "MOST_IN_SHARD", 2)
+    now_s, store = time.time(), arrivals.Arrivals(client, "bounded")
+    store.first({str(number): now_s + number / 1000 for number in range(600)})
+    assert sum(client.zcard(key) for key in client.scan_iter("bounded:*", 1000)) == 2 * arrivals.SHARDS
+    assert store.first({"0": now_s + 1, "599": now_s + 1}) == {"0": now_s + 1, "599": now_s + 0.599}
 
 
 def test_evidence_is_logged_once_and_survives_compaction(log):
@@ -111,10 +123,48 @@ def test_evidence_is_logged_once_and_survives_compaction(log):
 def test_replacing_the_memory_drops_the_log(log):
     log.compact(b"trained", Position())
     log.append("a", b"a")
-    log.freeze(True)
     log.replace(b"earlier")
     news = log.news(Position())
-    assert (news.snapshot, news.evidence, news.frozen) == (b"earlier", [], True)
+    assert (news.snapshot, news.evidence) == (b"earlier", [])
+
+
+def test_a_freeze_holds_for_all_models_and_is_read_from_the_first_releases_flag(client):
+    client.hset("freezing:v1:{old}:head", "frozen", 1)
+    old, new = (MemoryLog(client, "freezing", version) for version in ("old", "new"))
+    assert (old.frozen(if_unknown=False), new.frozen(if_unknown=False)) == (True, True)
+    new.freeze(False)
+    assert not old.frozen(if_unknown=True)
+
+
+def test_a_server_with_no_limit_has_room(client):
+    assert capacity_of(client) == Capacity()
+
+
+@pytest.mark.parametrize("binary", [VALKEY, REDIS_6_2], ids=["valkey", "redis-6.2"])
+def test_a_full_server_takes_known_ues_and_a_freeze_but_no_new_ue(redises, binary):
+    client = connect(redises.single(binary=binary).url)
+    store, log = UeStore(client, "full", 60), MemoryLog(client, "full", "model")
+    store.commit([Change(ue, b"", b"before") for ue in ("whole", "patched")], b"token--1")
+    client.config_set("maxmemory", 1)
+    changes = [Change("whole", b"token--1", b"after"), Change("patched", b"token--1", b"B", Patch(5, b"E"))]
+    assert store.commit([*changes, Change("new", b"", b"x")], b"token--2") == (set(), {"new"})
+    assert [each and each.content for each in store.read(["whole", "patched", "new"])] == [b"after", b"BeforE", None]
+    log.freeze(True)
+    assert (log.frozen(if_unknown=False), log.compact(b"trained", Position())) == (True, True)
+    with pytest.raises(StoreFullError):
+        log.append("a", b"a")
+    assert (capacity_of(client).free_bytes, arrivals.Arrivals(client, "full").first({"a": 1.0})) == (0, {"a": 1.0})
+
+
+def test_a_planned_failover_is_followed_before_the_old_master_is_demoted(redises):
+    url, master, replica = redises.sentinel()
+    client = connect(url)
+    client.ping()
+    health = RedisHealth(client, "failover")
+    redises.last.client.execute_command("SENTINEL", "FAILOVER", "main")
+    eventually(lambda: client.info("server")["tcp_port"] == replica.port)
+    health.close()
+    assert master.client.info("replication")["role"] == "master"
 
 
 def test_an_error_from_redis_never_names_a_ue(redises):

@@ -27,6 +27,7 @@ ABOUT_REFUSALS = {
     "late": "Reports are older than their UE's newest. Is a file being replayed twice?",
     "overload": "More reports come than this replica can take. Add replicas.",
     "too_many_ues": "There are more UEs than --max-ues allows.",
+    "redis_full": "Redis has no room for new UEs. Raise its maxmemory, or lower --expiry-s.",
     "unavailable": "Redis could not be used when the reports came. See the service's log.",
 }
 _ABOUT_NODES = {

@@ -25,6 +25,8 @@ class Metrics:
         self.active_ues = self._gauge("active_ues", "UEs in Redis, over all replicas.")
         self.conflicts = self._counter("commit_conflicts", "UEs redone because their track changed in Redis meanwhile.")
         self.redis_up = self._gauge("redis_up", "Whether Redis answered when last asked.")
+        self.redis_memory = self._gauge("redis_memory_share", "How much of its maxmemory Redis uses; 0 with no limit.")
+        self.redis_evicted = self._gauge("redis_evicted_keys", "Keys that Redis has deleted to make room.")
 
         self.learned = self._counter(
             "reports_learned", "Confident reports that this replica added to the memory's log."

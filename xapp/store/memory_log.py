@@ -27,11 +27,12 @@ return 1
 """
 
 # ARGV: the snapshot to be replaced or '*' for any, the new one's name, its content, and the last
-# entry that it includes or '*' for all.
+# entry that it includes or '*' for all. It works in a full Redis, where it frees the log: see StoreFullError.
 _PUBLISH = f"""
 local current = redis.call('HGET', KEYS[1], 'snapshot') or ''
 if current == ARGV[2] then return 1 end
 if ARGV[1] ~= '*' and current ~= ARGV[1] then return 0 end
+redis.call('EXPIRE', KEYS[1], {IDLE_LIFETIME_S})
 if current == '' then redis.call('DEL', KEYS[3]) end
 local last = redis.call('HINCRBY', KEYS[1], 'last', 0)
 local includes = ARGV[4] == '*' and last or math.min(tonumber(ARGV[4]), last)
@@ -43,7 +44,7 @@ return 1
 
 # ARGV: the snapshot that the caller has, and the last entry that it has applied.
 _NEWS = f"""
-local head = redis.call('HMGET', KEYS[1], 'snapshot', 'includes', 'last', 'frozen')
+local head = redis.call('HMGET', KEYS[1], 'snapshot', 'includes', 'last')
 if not head[1] or redis.call('EXPIRE', KEYS[2], {IDLE_LIFETIME_S}) == 0 then
   redis.call('HDEL', KEYS[1], 'snapshot')
   return false
@@ -53,7 +54,13 @@ local content, applied = false, tonumber(ARGV[2])
 if head[1] ~= ARGV[1] or applied > tonumber(head[3]) then
   content, applied = redis.call('GET', KEYS[2]), tonumber(head[2])
 end
-return {{head[1], content, applied, head[4], redis.call('XRANGE', KEYS[3], (applied + 1) .. '-0', '+', 'COUNT', 200)}}
+return {{head[1], content, applied, redis.call('XRANGE', KEYS[3], (applied + 1) .. '-0', '+', 'COUNT', 200)}}
+"""
+
+# Runs the command in ARGV on its key, even in a full Redis.
+_DESPITE_LIMIT = f"""
+redis.call('EXPIRE', KEYS[1], {IDLE_LIFETIME_S})
+redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))
 """
 
 
@@ -70,7 +77,6 @@ class News:
     position: Position  # After all of this has been applied.
     snapshot: bytes | None  # To start from, if the caller's is outdated.
     evidence: list[bytes]
-    frozen: bool
 
 
 class MemoryLog:
@@ -78,6 +84,7 @@ class MemoryLog:
         self._client, self._space = client, namespace(prefix)
         self._stem = f"{self._space}:{{{model_version}}}"
         self._keys = [f"{self._stem}:{part}" for part in ("head", "snapshot", "log")]
+        self._frozen_key = f"{self._space}:frozen"
 
     @reaching_redis()
     def append(self, name: str, evidence: bytes) -> bool:
@@ -90,9 +97,9 @@ class MemoryLog:
         answer = self._client.eval(_NEWS, 3, *self._keys, known.snapshot, known.entry)
         if answer is None:
             return None
-        snapshot, content, applied, frozen, entries = answer
+        snapshot, content, applied, entries = answer
         last = int(entries[-1][0].split(b"-")[0]) if entries else applied
-        return News(Position(snapshot.decode(), last), content, [fields[1] for _, fields in entries], frozen == b"1")
+        return News(Position(snapshot.decode(), last), content, [fields[1] for _, fields in entries])
 
     @reaching_redis()
     def compact(self, memory: bytes, at: Position) -> bool:
@@ -109,16 +116,30 @@ class MemoryLog:
 
     @reaching_redis()
     def freeze(self, frozen: bool) -> None:
-        self._client.hset(self._keys[0], "frozen", int(frozen))
+        """For all the site's models. The first release reads only the flag beside its own model's memory."""
+        self._write("SET", self._frozen_key, int(frozen), "EX", IDLE_LIFETIME_S)
+        self._write("HSET", self._keys[0], "frozen", int(frozen))
+
+    @reaching_redis()
+    def frozen(self, if_unknown: bool) -> bool:
+        """Whether the site's learning is frozen. A Redis that does not know is told."""
+        flag = self._client.getex(self._frozen_key, ex=IDLE_LIFETIME_S)
+        if flag is None:
+            flag = self._client.hget(self._keys[0], "frozen") or b"%d" % if_unknown
+            self._write("SET", self._frozen_key, flag, "NX", "EX", IDLE_LIFETIME_S)
+        return bool(flag == b"1")
 
     @reaching_redis()
     def describe(self, tag: str, layout: bytes) -> None:
         """Say how the tracks with this tag are packed, for the model that takes them over."""
-        self._client.set(self._layout_key(tag), layout, ex=IDLE_LIFETIME_S)
+        self._write("SET", self._layout_key(tag), layout, "EX", IDLE_LIFETIME_S)
 
     @reaching_redis()
     def layout_of(self, tag: str) -> bytes | None:
         return self._client.get(self._layout_key(tag))  # type: ignore[no-any-return]
+
+    def _write(self, command: str, key: str, *arguments: str | int | bytes) -> None:
+        self._client.eval(_DESPITE_LIMIT, 1, key, command, *arguments)
 
     def _layout_key(self, tag: str) -> str:
         # A replica of the first release finds no layout for a newer track, and starts that UE afresh.

@@ -7,7 +7,7 @@ from xapp.data.model_folder import write_atomically
 
 FORMAT_VERSION = 1
 HOURS_KEPT = 24
-LATEST = "latest"
+LATEST, FROZEN = "latest", "frozen"
 
 
 class SavedMemories:
@@ -16,21 +16,25 @@ class SavedMemories:
     def __init__(self, state_dir: Path, model_version: str) -> None:
         self._folder = state_dir / f"memory-v{FORMAT_VERSION}" / model_version
 
-    def save(self, memory: bytes, frozen: bool) -> None:
+    def save(self, memory: bytes) -> None:
         write_atomically(self._folder / f"{LATEST}.npz", memory)
         hourly = self._folder / f"{datetime.now(UTC):%Y-%m-%dT%HZ}.npz"
         if not hourly.exists():
             write_atomically(hourly, memory)
         for name in self.hourly()[:-HOURS_KEPT]:
             (self._folder / f"{name}.npz").unlink(missing_ok=True)
+
+    def save_frozen(self, frozen: bool) -> None:
+        """The flag holds for all models. The first release kept one in each model's folder."""
         if frozen:
-            (self._folder / "frozen").touch()
+            write_atomically(self._folder.parent / FROZEN, b"")
         else:
-            (self._folder / "frozen").unlink(missing_ok=True)
+            for flag in (self._folder.parent / FROZEN, *self._folder.parent.glob(f"*/{FROZEN}")):
+                flag.unlink(missing_ok=True)
 
     @property
     def frozen(self) -> bool:
-        return (self._folder / "frozen").exists()
+        return any((folder / FROZEN).exists() for folder in (self._folder.parent, self._folder))
 
     def hourly(self) -> list[str]:
         """Their names, oldest first."""

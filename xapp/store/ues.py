@@ -4,7 +4,7 @@ import os
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,33 +15,37 @@ from xapp.store.connection import Client, namespace, reaching_redis
 # A UE's keys share a hash tag with its shard's index, so this also bounds the nodes that a Cluster can use.
 SHARDS = 64
 TOKEN_BYTES = 8
-ARRIVAL_MEMORY_S = 600
 LEFT_LIFETIME_S = 30  # Of an id after a handover: enough for a resend to be told as one.
 
 # KEYS are pairs of a value and its index. ARGV: the lifetime, the time, then for each pair the token that was
 # read, the id, the new value, and a patch with its offset, if any. Finding the new token means that this is a repeat.
+# A full Redis refuses only a script's first write. So new UEs go first, and a known one begins with PEXPIRE.
 _COMMIT = f"""
-local conflicts, indexes = {{}}, {{}}
-for n = 1, #KEYS / 2 do
+local conflicts, no_room, indexes = {{}}, {{}}, {{}}
+local function commit(n)
   local key, index = KEYS[2 * n - 1], KEYS[2 * n]
   local before, ue, value, offset, patch = unpack(ARGV, 5 * n - 2, 5 * n + 2)
   local found = redis.call('GETRANGE', key, '0', '{TOKEN_BYTES - 1}')
-  if found == before then
-    if patch == '' then
-      redis.call('SET', key, value, 'PX', ARGV[1])
-    else
-      redis.call('SETRANGE', key, offset, patch)
-      redis.call('SETRANGE', key, '0', value)
-      redis.call('PEXPIRE', key, ARGV[1])
-    end
-    redis.call('ZADD', index, ARGV[2], ue)
-    indexes[index] = true
-  elseif found ~= string.sub(value, 1, {TOKEN_BYTES}) then
-    conflicts[#conflicts + 1] = n - 1
+  if found ~= before then
+    if found ~= string.sub(value, 1, {TOKEN_BYTES}) then conflicts[#conflicts + 1] = n - 1 end
+    return
   end
+  if before ~= '' then redis.call('PEXPIRE', key, ARGV[1]) end
+  if patch == '' then
+    local failure = redis.pcall('SET', key, value, 'PX', ARGV[1]).err
+    if failure and not string.find(failure, 'OOM') then error(failure) end
+    if failure then no_room[#no_room + 1] = n - 1 return end
+  else
+    redis.call('SETRANGE', key, offset, patch)
+    redis.call('SETRANGE', key, '0', value)
+  end
+  redis.call('ZADD', index, ARGV[2], ue)
+  indexes[index] = true
 end
+for n = 1, #KEYS / 2 do if ARGV[5 * n - 2] == '' then commit(n) end end
+for n = 1, #KEYS / 2 do if ARGV[5 * n - 2] ~= '' then commit(n) end end
 for index in pairs(indexes) do redis.call('PEXPIRE', index, ARGV[1]) end
-return conflicts
+return {{conflicts, no_room}}
 """
 
 
@@ -61,6 +65,13 @@ class Change(NamedTuple):
     before: bytes  # The token that was read; empty for a new UE.
     content: bytes
     patch: Patch | None = None  # With one, the content is only the value's start, and the rest stays.
+
+
+class Unwritten(NamedTuple):
+    """The UEs that a commit left out."""
+
+    conflicts: set[str]  # They are no longer as they were read.
+    no_room: set[str]  # They are new, and Redis is full.
 
 
 def new_token() -> bytes:
@@ -83,8 +94,8 @@ class UeStore:
         return [value and Stored(value[:TOKEN_BYTES], memoryview(value)[TOKEN_BYTES:]) for value in values]
 
     @reaching_redis()
-    def commit(self, changes: Sequence[Change], token: bytes) -> set[str]:
-        """Write each UE that is still as it was read, under a new token. Returns the others."""
+    def commit(self, changes: Sequence[Change], token: bytes) -> Unwritten:
+        """Write each UE that is still as it was read, under a new token."""
         # One script takes all the UEs or, on a Cluster, each shard's.
         groups, pipeline = defaultdict[int, list[Change]](list), self._client.pipeline(transaction=False)
         for change in changes:
@@ -97,8 +108,11 @@ class UeStore:
                 values += (before, ue, token + content, b"%d" % (TOKEN_BYTES + offset), part)
             # The script goes along each time: a server that has restarted or taken over does not know it.
             pipeline.execute_command("EVAL", _COMMIT, len(keys), *keys, *values)
-        answers = zip(groups.values(), pipeline.execute(), strict=True)
-        return {group[number].ue for group, conflicts in answers for number in conflicts}
+        unwritten = Unwritten(set(), set())
+        for group, (conflicts, no_room) in zip(groups.values(), pipeline.execute(), strict=True):
+            unwritten.conflicts.update(group[number].ue for number in conflicts)
+            unwritten.no_room.update(group[number].ue for number in no_room)
+        return unwritten
 
     @reaching_redis()
     def delete(self, ue: str) -> bool:
@@ -151,18 +165,6 @@ class UeStore:
         pipeline.hset(self._key("advice", ue), question, answer)
         pipeline.pexpire(self._key("advice", ue), round(1000 * self._lifetime_s))
         pipeline.execute()
-
-    @reaching_redis()
-    def first_arrivals(self, arrivals_s: Mapping[str, float]) -> dict[str, float]:
-        """When any replica first saw each message, given when this one did."""
-        pipeline = self._client.pipeline(transaction=False)
-        for message, arrival_s in arrivals_s.items():
-            pipeline.set(f"{self._space}:arrival:{message}", arrival_s, nx=True, ex=ARRIVAL_MEMORY_S)
-            pipeline.get(f"{self._space}:arrival:{message}")
-        return {
-            message: float(first or arrivals_s[message])
-            for message, first in zip(arrivals_s, pipeline.execute()[1::2], strict=True)
-        }
 
     def _key(self, kind: str, ue: str) -> str:
         return f"{self._space}:{{{shard_of(ue)}}}:{kind}:{ue}"

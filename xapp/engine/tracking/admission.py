@@ -1,14 +1,20 @@
-"""Putting reports into their tracks' windows: new, split, repeated, late, or after a handover."""
+"""Putting reports into their tracks' windows: new, split, repeated, late, or after a handover or a change of model."""
 
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from xapp.data.arrays import Floats, Ints
+from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import Aiding, Reports
 from xapp.engine.runtime.kernels import kernel, step
 from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, Tracks, newest_slots
+
+# A report that is this little ahead of the next to come was only quicker on its way.
+LEAST_LEAP_S = 2.0
+# The parts of a track that count cells and beams as its model's site does.
+_NUMBERED = ("size", "beam", "level", "range_cell", "range_m")
 
 
 class Outcome(IntEnum):
@@ -43,10 +49,24 @@ def carry_over(tracks: Tracks, rows: Ints, previous_rows: Ints, time_s: Floats, 
     return carried
 
 
+def inherit(tracks: Tracks, rows: Ints, theirs: Tracks, windows: Reports) -> Bools:
+    """Let new tracks go on from another model's, with no search. Returns which did: those that keep all their reports.
+
+    `windows` are the reports of `theirs` in this model's numbering, and their `ue` is a place in `rows`.
+    """
+    whole: Bools = np.bincount(windows.ue[windows.sizes == 0], minlength=len(rows)) == 0
+    own = rows[whole]
+    admit(tracks, replace(windows, ue=rows[windows.ue]), np.flatnonzero(whole[windows.ue]), TimeLimits(np.inf, np.inf))
+    slots = (np.arange(SLOTS) - (theirs.count[whole] - tracks.count[own])[:, None]) % SLOTS
+    for name, values, their_values in zip(Tracks._fields, tracks, theirs, strict=True):
+        values[own] = values[own[:, None], slots] if name in _NUMBERED else their_values[whole]
+    return whole
+
+
 def admit(tracks: Tracks, reports: Reports, batch: Ints, limits: TimeLimits) -> Ints:
     """Put reports into their windows and say what became of each.
 
-    `batch` picks reports of different UEs, and a report's `ue` is the row of its track.
+    `batch` picks the reports, and a report's `ue` is the row of its track.
     """
     columns = (reports.ue, reports.time_s, reports.start, reports.beam, reports.rsrp_dbm)
     return _admit(tracks, batch, *columns, reports.aiding, limits)
@@ -69,9 +89,14 @@ def _admit(
         row, now_s, first, end = ue[report], time_s[report], start[report], start[report + 1]
         if first == end:
             continue
-        elapsed_s = now_s - tracks.time_s[row, (tracks.count[row] - 1) % SLOTS]
-        if elapsed_s > limits.gap_s or elapsed_s < -limits.restart_s:
-            tracks.count[row] = 0
+        newest_s = tracks.time_s[row, (tracks.count[row] - 1) % SLOTS] if tracks.count[row] > 0 else now_s
+        before_s, elapsed_s = tracks.time_s[row, (tracks.count[row] - 2) % SLOTS], now_s - newest_s
+        if tracks.count[row] == 0 or elapsed_s < -limits.restart_s:
+            _restart(tracks, row, now_s)
+        elif elapsed_s > limits.gap_s:
+            _restart(tracks, row, newest_s)
+        elif _leapt(before_s, newest_s, now_s):
+            _restart(tracks, row, min(before_s, now_s))
         if tracks.count[row] > 0 and elapsed_s < 0:
             repeated = _holds(tracks, row, now_s, beam[first:end])
             outcomes[place] = Outcome.DUPLICATE.value if repeated else Outcome.LATE.value
@@ -88,6 +113,19 @@ def _admit(
         tracks.size[row, slot] = size
         outcomes[place] = Outcome.NEXT.value if is_next else Outcome.MERGED.value if grown else Outcome.DUPLICATE.value
     return outcomes
+
+
+@step
+def _restart(tracks: Tracks, row: int, before_s: float) -> None:
+    """The slot before the first keeps the time of the UE's last report or, if it had none, that of its first."""
+    tracks.count[row], tracks.time_s[row, SLOTS - 1] = 0, before_s
+
+
+@step
+def _leapt(before_s: float, newest_s: float, now_s: float) -> bool:
+    """Whether the newest report alone came from the future: this one goes on from the one before, or there is none."""
+    behind_s = newest_s - now_s
+    return behind_s > LEAST_LEAP_S and (before_s == newest_s or 0 < 2 * (now_s - before_s) < behind_s)
 
 
 @kernel

@@ -1,51 +1,54 @@
-"""A bounded queue in front of one worker thread, which takes everything that waits as one batch."""
+"""A bounded queue in front of one worker thread, which takes the messages that wait as one batch."""
 
 import logging
+import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
+from xapp.service.core.intake.fair_queue import FairQueue
+from xapp.service.core.intake.messages import BATCH_REPORTS, PIECE_REPORTS, Message
 from xapp.service.core.submissions import OVERLOAD, UNAVAILABLE, Receipt, Submission
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 from xapp.store.connection import StoreUnavailableError
+from xapp.store.health import RedisHealth
 
 log = logging.getLogger(__name__)
 
-# A larger batch gains nothing, and keeps its first report waiting for its last.
-BATCH_REPORTS = 600
+# A batch takes one piece of a large message or, once no ordinary one has come for this long, so many.
+ALONE_S, PIECES_ALONE = 1.0, 8
+LARGEST_BATCH = 2 * BATCH_REPORTS + PIECES_ALONE * PIECE_REPORTS
 
 
 class Batcher:
-    def __init__(self, apply: Callable[[Sequence[Submission]], None], settings: Settings, metrics: Metrics) -> None:
-        self._apply, self._settings, self._metrics = apply, settings, metrics
-        self._waiting: deque[tuple[Submission, Future[Receipt]]] = deque()
-        self._queued, self._closed, self._changed = 0, False, threading.Condition()
-        metrics.queue.set_function(lambda: self._queued)
+    def __init__(
+        self, apply: Callable[[Sequence[Submission]], None], redis: RedisHealth, settings: Settings, metrics: Metrics
+    ) -> None:
+        self._apply, self._redis, self._settings, self._metrics = apply, redis, settings, metrics
+        self._queue, self._closed, self._changed = FairQueue(settings.max_queue), False, threading.Condition()
+        self._ordinary_s = -math.inf  # When a batch last held an ordinary message.
+        metrics.queue.set_function(lambda: self._queue.reports)
         self._worker = threading.Thread(target=self._work, name="ingest", daemon=True)
         self._worker.start()
 
-    def refusal(self, reports: int) -> str | None:
-        """Why that many reports would not be taken now. An empty queue takes any one message."""
-        if self._closed:
-            return UNAVAILABLE
-        return OVERLOAD if self._queued and self._queued + reports > self._settings.max_queue else None
-
-    def submit(self, submission: Submission) -> Future[Receipt]:
-        answer = Future[Receipt]()
-        answer.set_running_or_notify_cancel()  # A caller that hangs up cannot take its reports back.
-        with self._changed:
-            refusal = self.refusal(len(submission))
-            if len(submission) and not refusal:
-                self._waiting.append((submission, answer))
-                self._queued += len(submission)
-                self._changed.notify()
-                return answer
-        submission.refuse(refusal or OVERLOAD, len(submission))
-        self._answer(submission, answer)
-        return answer
+    def submit(self, message: Message) -> Future[Receipt]:
+        # What is refused stays unread, so that shedding load costs next to nothing.
+        if refusal := self._refusal(message):
+            message.refuse_unread(refusal)
+        elif message.unread:
+            submission = None if message.is_large else message.read_piece()
+            unsettled = message.unread if submission is None else len(submission)
+            with self._changed:
+                if unsettled and not self._closed:
+                    self._queue.add(message, submission)
+                    self._changed.notify()
+                    return message.answer
+            if unsettled:
+                message.receipt.refused[UNAVAILABLE] += unsettled
+        self._answer(message)
+        return message.answer
 
     def close(self) -> None:
         """Finish what has been taken, and take no more."""
@@ -54,33 +57,59 @@ class Batcher:
             self._changed.notify()
         self._worker.join()
 
+    def _refusal(self, message: Message) -> str | None:
+        if message.unread > self._settings.max_reports:
+            return "too_many_reports"
+        if self._closed or self._redis.trouble:
+            return UNAVAILABLE
+        return None if self._queue.has_room(message) else OVERLOAD
+
     def _work(self) -> None:
-        while batch := self._next_batch():
-            began_s, submissions = time.monotonic(), [submission for submission, _ in batch]
-            self._metrics.batch_reports.observe(sum(map(len, submissions)))
-            try:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._queue or self._closed)
+                if not self._queue:
+                    return
+                ordinary, large = self._queue.take()
+            began_s = time.monotonic()
+            self._ordinary_s = began_s if ordinary else self._ordinary_s
+            self._settle([submission for _, submission in ordinary], large)
+            for message, _ in ordinary:
+                self._answer(message)
+            if large is None:
+                time.sleep(max(0.0, began_s + self._settings.batch_wait_ms / 1000 - time.monotonic()))
+            elif large.receipt.retry or not large.unread:
+                large.refuse_unread(UNAVAILABLE)  # If later pieces got in, the failed one's resend would be late.
+                with self._changed:
+                    self._queue.finished()
+                self._answer(large)
+
+    def _settle(self, submissions: list[Submission], large: Message | None) -> None:
+        for _ in range(PIECES_ALONE if time.monotonic() - self._ordinary_s > ALONE_S else 1):
+            if large and large.unread:
+                submissions += self._piece_of(large)
+        if not (submissions := [submission for submission in submissions if len(submission)]):
+            return
+        self._metrics.batch_reports.observe(sum(map(len, submissions)))
+        try:
+            with self._redis.guard():
                 self._apply(submissions)
-            except Exception as error:
-                if not isinstance(error, StoreUnavailableError):  # The upkeep thread reports an outage, once.
-                    log.exception("A batch of reports failed")
-                for submission in submissions:
-                    submission.refuse(UNAVAILABLE, len(submission))
-            for submission, answer in batch:
-                self._answer(submission, answer)
-            time.sleep(max(0.0, began_s + self._settings.batch_wait_ms / 1000 - time.monotonic()))
+        except Exception as error:
+            if not isinstance(error, StoreUnavailableError):  # RedisHealth reports an outage, once.
+                log.exception("A batch of reports failed")
+            for submission in submissions:
+                submission.refuse(UNAVAILABLE, len(submission))
 
-    def _next_batch(self) -> list[tuple[Submission, Future[Receipt]]]:
-        batch, reports = [], 0
-        with self._changed:
-            self._changed.wait_for(lambda: self._waiting or self._closed)
-            while self._waiting and reports < BATCH_REPORTS:
-                batch.append(self._waiting.popleft())
-                reports += len(batch[-1][0])
-            self._queued -= reports
-        return batch
+    def _piece_of(self, large: Message) -> list[Submission]:
+        try:
+            return [large.read_piece()]
+        except Exception:
+            log.exception("A message could not be read")
+            large.refuse_unread(UNAVAILABLE)
+            return []
 
-    def _answer(self, submission: Submission, answer: Future[Receipt]) -> None:
-        receipt, metrics = submission.receipt, self._metrics
+    def _answer(self, message: Message) -> None:
+        receipt, metrics = message.receipt, self._metrics
         if receipt.accepted:
             metrics.accepted.inc(receipt.accepted)
             metrics.last_report.set_to_current_time()
@@ -94,5 +123,5 @@ class Batcher:
         ):
             if count:
                 counter.inc(count)
-        metrics.ingest_seconds.observe(time.time() - submission.arrival_s)
-        answer.set_result(receipt)
+        metrics.ingest_seconds.observe(time.time() - message.arrival_s)
+        message.answer.set_result(receipt)

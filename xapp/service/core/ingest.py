@@ -1,5 +1,6 @@
 """One batch: bring its UEs up to date from Redis, track them, and commit with a version check."""
 
+import math
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -18,6 +19,7 @@ from xapp.service.core.served import Served
 from xapp.service.core.submissions import UNAVAILABLE, Submission
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
+from xapp.store.arrivals import Arrivals
 from xapp.store.ues import Change, UeStore, new_token
 
 # Each round of conflicts has a winner, so only a UE that many replicas are fed at once can use these up.
@@ -25,14 +27,23 @@ ATTEMPTS = 8
 # A large batch is split by UE over threads. Kernels, ONNX Runtime and sockets release the
 # interpreter, but the rest does not, so beyond two it is better to add a replica.
 LANES, UES_PER_LANE = 2, 64
-_NO_ROOM, _CONFLICT = len(Outcome), len(Outcome) + 1
-_REFUSALS = {Outcome.DUPLICATE: "duplicate", Outcome.LATE: "late", _NO_ROOM: "too_many_ues", _CONFLICT: UNAVAILABLE}
+_TOO_MANY, _FULL, _CONFLICT = range(len(Outcome), len(Outcome) + 3)
+_REFUSALS = {
+    Outcome.DUPLICATE: "duplicate",
+    Outcome.LATE: "late",
+    _TOO_MANY: "too_many_ues",
+    _FULL: "redis_full",
+    _CONFLICT: UNAVAILABLE,
+}
+# Redis's memory for a UE, over the size of its track: allocations are rounded up, and it has other keys.
+STORED_OVERHEAD = 1.25
 
 
 class Ingest:
-    def __init__(self, store: UeStore, settings: Settings, metrics: Metrics) -> None:
-        self._store, self._settings, self._metrics = store, settings, metrics
+    def __init__(self, store: UeStore, arrivals: Arrivals, settings: Settings, metrics: Metrics) -> None:
+        self._store, self._arrivals, self._settings, self._metrics = store, arrivals, settings, metrics
         self.active_ues = 0  # As last counted in Redis, plus those that this replica has added since.
+        self.free_bytes = math.inf  # Redis's room for new UEs, likewise.
         self._counting, self._lanes = threading.Lock(), ThreadPoolExecutor(LANES - 1, "lane")
 
     def apply(self, served: Served, submissions: Sequence[Submission]) -> None:
@@ -68,7 +79,7 @@ class Ingest:
         """A report with no time gets that of its message's first arrival, so that a resend is a duplicate."""
         keys = [submission.resend_key() for submission in submissions]
         seen = {key: each.arrival_s for key, each in zip(keys[::-1], submissions[::-1], strict=True) if key}
-        first_s = self._store.first_arrivals(seen) if seen else {}
+        first_s = self._arrivals.first(seen) if seen else {}
         for key, submission in zip(keys, submissions, strict=True):
             submission.stamp(first_s[key] if key else submission.arrival_s)
 
@@ -82,10 +93,12 @@ class Ingest:
         previous_rows[heirs] = rows[forebears]
         known = np.array([bool(token) for token in tokens])
         # A UE that has only changed its id needs no more room.
-        admitted = self._admitted(place, np.setdiff1d(place[~known[place]], place[heirs[known[forebears]]]))
+        newcomers = np.setdiff1d(place[~known[place]], place[heirs[known[forebears]]])
+        room, lack = self._make_room(len(newcomers), STORED_OVERHEAD * served.engine.track_format.size_bytes)
+        admitted = np.flatnonzero(~np.isin(place, newcomers[room:]))
 
         tracks, tracker = served.resident.tracks, served.engine.tracker
-        outcomes, evidence, left = np.full(len(reports), _NO_ROOM), [], list[int]()
+        outcomes, evidence, left = np.full(len(reports), lack), [], list[int]()
         for step in tracker.steps(tracks, replace(reports, ue=rows[place]).take(admitted), previous_rows[admitted]):
             outcomes[admitted[step.batch]] = step.outcomes
             left = [row for row in left if row not in step.rows] + step.left.tolist()
@@ -101,7 +114,10 @@ class Ingest:
         changes = [
             Change(ues[each], tokens[each], *value) for each, value in zip(changed.tolist(), packed, strict=True)
         ]
-        lost = self._store.commit(changes, token)
+        conflicts, no_room = self._store.commit(changes, token)
+        lost = conflicts | no_room
+        if no_room:
+            outcomes[np.array([ue in no_room for ue in ues])[place]] = _FULL
         if left:
             self._store.unlist([ue for ue, row in zip(ues, rows.tolist(), strict=True) if row in left])
         for change in changes:
@@ -109,15 +125,17 @@ class Ingest:
                 served.resident.keep(change.ue, token)
         # No commit checked an assumed version that nothing changed, and "duplicate" must be true of Redis too.
         kept = np.array([ue not in lost for ue in ues]) & ~(taken.assumed & (arrived_s == 0))
-        self._metrics.conflicts.inc(len(lost))
+        self._metrics.conflicts.inc(len(conflicts))
         if evidence:
             settled = Evidence.join(evidence)
             served.memory.add(settled.of_ues(tracks.key[rows[kept]]) if lost else settled)
-        return np.where(kept[place], outcomes, _CONFLICT)
+        return np.where(kept[place] | (outcomes == _FULL), outcomes, _CONFLICT)
 
-    def _admitted(self, place: Ints, newcomers: Ints) -> Ints:
-        """The reports of all but the new UEs that there is no room for."""
+    def _make_room(self, newcomers: int, bytes_each: float) -> tuple[int, int]:
+        """How many of the new UEs there is room for, and the outcome for the others."""
         with self._counting:
-            room = max(0, self._settings.max_ues - self.active_ues)
-            self.active_ues += min(room, len(newcomers))
-        return np.flatnonzero(~np.isin(place, newcomers[room:]))
+            allowed = max(0, min(newcomers, self._settings.max_ues - self.active_ues))
+            room = int(min(allowed, self.free_bytes / bytes_each))
+            self.active_ues += room
+            self.free_bytes = max(0.0, self.free_bytes - room * bytes_each)
+        return room, _FULL if room < allowed else _TOO_MANY

@@ -3,15 +3,15 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from xapp.data.arrays import Bools, Floats, Ints, Records, as_bytes
-from xapp.data.reports import Reports
 from xapp.data.site import Site
 from xapp.engine import version1
 from xapp.engine.engine import Engine
+from xapp.engine.tracking.admission import inherit
 from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, window_of
 from xapp.store.memory_log import TAG_MARK
 from xapp.store.ues import Patch, Stored
@@ -37,17 +37,26 @@ def summaries_of(starts: Sequence[bytes | memoryview]) -> Records:
     return summaries
 
 
+class _Layout(NamedTuple):
+    """Another model's tracks, as this one reads them."""
+
+    site: Site
+    sizes: dict[str, int]
+    fits: bool  # Whether its particles and anchors mean the same here.
+
+
 class Packer:
     def __init__(self, engine: Engine, layout_of: Callable[[str], bytes | None]) -> None:
         self._engine, self._layout_of = engine, layout_of
         self.tag = (TAG_MARK + engine.model.version)[: SUMMARY["model"].itemsize]
-        self._tag = self.tag.encode()
+        self._tag, self._layouts = self.tag.encode(), dict[str, _Layout]()
 
     @property
     def layout(self) -> bytes:
-        """What another model needs to read this one's windows."""
-        cells = [{"id": cell.id, "beams": cell.beams} for cell in self._engine.site.cells]
-        return json.dumps({"cells": cells, "sizes": self._engine.model.sizes._asdict()}).encode()
+        """What another model needs to read this one's tracks."""
+        site, sizes = self._engine.site, self._engine.model.sizes._asdict()
+        cells = [{"id": cell.id, "beams": cell.beams} for cell in site.cells]
+        return json.dumps({"cells": cells, "sizes": sizes, "origin": site.origin and site.origin.model_dump()}).encode()
 
     def pack(self, tracks: Tracks, rows: Ints, arrival_s: Floats, one_step: Bools) -> list[tuple[bytes, Patch | None]]:
         """Each value whole or, where the track has only moved one step, its start and a patch."""
@@ -68,7 +77,7 @@ class Packer:
         return values
 
     def unpack(self, ues: Sequence[str], stored: Sequence[Stored | None]) -> Tracks:
-        """The tracks of these UEs. One that another model wrote is made anew from its window's reports."""
+        """The tracks of these UEs. Those that another model wrote are taken over."""
         ours = [each is not None and each.content[: len(self._tag)] == self._tag for each in stored]
         packed = [
             each.content[SUMMARY.itemsize :] if each and own else None for each, own in zip(stored, ours, strict=True)
@@ -79,20 +88,30 @@ class Packer:
             if each and not ours[row]:
                 inherited.setdefault(bytes(each.content[: len(self._tag)]).decode(), {})[row] = each.content
         for tag, by_row in inherited.items():
-            if layout := self._layout_of(tag):
-                reports = self._windows(tag, list(by_row.values()), json.loads(layout))
-                for _ in self._engine.tracker.steps(tracks, replace(reports, ue=np.array(list(by_row))[reports.ue])):
-                    pass
+            if layout := self._layout(tag):
+                self._take_over(tracks, np.array(list(by_row)), tag, list(by_row.values()), layout)
         return tracks
 
-    def _windows(self, tag: str, values: list[memoryview], layout: dict[str, Any]) -> Reports:
-        """The reports in another model's tracks, in this one's numbering. Their `ue` is their value's place."""
+    def _take_over(self, tracks: Tracks, rows: Ints, tag: str, values: list[memoryview], layout: _Layout) -> None:
+        """A track goes on as it is where it can. Making it anew from its window costs as much as a hundred reports."""
+        site, anew = self._engine.site, np.ones(len(rows), bool)
         if tag.startswith(TAG_MARK):
-            tracks = TrackFormat(**layout["sizes"]).unpack(
-                [""] * len(values), [each[SUMMARY.itemsize :] for each in values]
-            )
-            reports = window_of(tracks, np.arange(len(values)))
+            theirs = TrackFormat(**layout.sizes).unpack([""] * len(rows), [each[SUMMARY.itemsize :] for each in values])
+            windows = window_of(theirs, np.arange(len(rows))).renumbered(layout.site, site)
+            if layout.fits:
+                anew = ~inherit(tracks, rows, theirs, windows)
         else:
-            reports = version1.windows_of([each[_VERSION_1_BYTES:] for each in values], layout["sizes"])
-        site = self._engine.site
-        return reports.renumbered(Site.model_validate(site.model_dump() | {"cells": layout["cells"]}), site)
+            windows = version1.windows_of([each[_VERSION_1_BYTES:] for each in values], layout.sizes)
+            windows = windows.renumbered(layout.site, site)
+        if anew.any():
+            windows = windows.take(np.flatnonzero(anew[windows.ue]))
+            for _ in self._engine.tracker.steps(tracks, replace(windows, ue=rows[windows.ue])):
+                pass
+
+    def _layout(self, tag: str) -> _Layout | None:
+        if tag not in self._layouts and (content := self._layout_of(tag)):
+            layout, own = json.loads(content), json.loads(self.layout)
+            site = Site.model_validate(self._engine.site.model_dump() | {"cells": layout["cells"]})
+            same_shapes = all(layout["sizes"].get(name) == own["sizes"][name] for name in ("components", "latent"))
+            self._layouts[tag] = _Layout(site, layout["sizes"], same_shapes and layout.get("origin") == own["origin"])
+        return self._layouts.get(tag)

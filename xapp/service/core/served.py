@@ -8,7 +8,7 @@ from xapp.engine.model import Model
 from xapp.engine.tracking.admission import TimeLimits
 from xapp.engine.warm_up import warm_up
 from xapp.ran.directory import Directory
-from xapp.service.core.batcher import BATCH_REPORTS
+from xapp.service.core.batcher import LARGEST_BATCH
 from xapp.service.core.packing import Packer
 from xapp.service.core.resident import ResidentTracks
 from xapp.service.core.shared_memory import SharedMemory
@@ -36,9 +36,7 @@ class Served:
         log = MemoryLog(client, settings.redis_prefix, model.version)
         memory = SharedMemory(model.memory, log, SavedMemories(settings.state_dir, model.version), settings, metrics)
         packer = Packer(engine, log.layout_of)
-        resident = ResidentTracks(
-            engine.track_format, packer, 2 * (settings.max_reports + BATCH_REPORTS)
-        )  # A report may name two ids.
+        resident = ResidentTracks(engine.track_format, packer, 2 * LARGEST_BATCH)  # A report may name two ids.
         return cls(engine, packer, resident, memory, log, Directory(model.site.cells))
 
     def sync(self, closing: bool = False) -> None:

@@ -25,7 +25,10 @@ from xapp.service.core.submissions import Submission
 from xapp.service.core.ue_queries import UeQueries
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
+from xapp.store.arrivals import Arrivals
+from xapp.store.capacity import Capacity, capacity_of
 from xapp.store.connection import Client, StoreUnavailableError
+from xapp.store.health import RedisHealth
 from xapp.store.ues import UeStore
 
 log = logging.getLogger(__name__)
@@ -42,7 +45,7 @@ class Service:
         self._folder, self._client = settings.model or shipped_model, client
         self._manifest = _stamp(self._folder)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
-        self._ingest = Ingest(self._store, settings, self.metrics)
+        self._ingest = Ingest(self._store, Arrivals(client, settings.redis_prefix), settings, self.metrics)
         site: SiteNotes | None = read_site_file(settings.site) if settings.site else None
         self._directory = Directory(site.cells) if site else None
         self._served: Served | None = None
@@ -56,10 +59,11 @@ class Service:
             log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
             site = site or (self.served.engine.site if own else None)
         self._recorder = Recorder(settings.record, site, settings, self.metrics) if settings.record else None
-        self._trouble: str | None = None
+        self.redis, self._capacity = RedisHealth(client, settings.redis_prefix), Capacity()
+        self.metrics.redis_up.set_function(lambda: not self.redis.trouble)
         self._reloading, self._stopping = threading.Lock(), threading.Event()
         self._upkeep()
-        self.batcher = Batcher(self._apply, settings, self.metrics)
+        self.batcher = Batcher(self._apply, self.redis, settings, self.metrics)
         self._slow, self._slow_places = ThreadPoolExecutor(1, "diffusion"), threading.Semaphore(SLOW_QUEUE)
         self._keeper = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
         self._keeper.start()
@@ -72,7 +76,8 @@ class Service:
 
     @property
     def ues(self) -> UeQueries:
-        return UeQueries(self.served, self._store, self.settings.hysteresis_db)
+        with self.redis.guard():
+            return UeQueries(self.served, self._store, self.settings.hysteresis_db)
 
     @property
     def map(self) -> MapQueries:
@@ -81,7 +86,9 @@ class Service:
     @property
     def not_ready(self) -> str | None:
         """Why no traffic should be sent here, if anything speaks against it."""
-        return "The service is stopping." if self._stopping.is_set() else self._trouble
+        if self._stopping.is_set():
+            return "The service is stopping."
+        return (trouble := self.redis.trouble) and f"Redis cannot be used: {trouble}"
 
     def slowly(self, work: Callable[[], _Answer]) -> Future[_Answer]:
         """Run the decoder's work on its own thread, behind its own short queue, where it cannot hold up ingest."""
@@ -123,9 +130,11 @@ class Service:
             self._recorder.flush()
         if self._served:
             try:
-                self._served.sync(closing=True)
+                with self.redis.guard():
+                    self._served.sync(closing=True)
             except StoreUnavailableError:
                 self._served.memory.save_locally()
+        self.redis.close()
 
     def _apply(self, submissions: Sequence[Submission]) -> None:
         served = self._served
@@ -154,24 +163,31 @@ class Service:
                 log.exception("Upkeep failed")
 
     def _upkeep(self) -> None:
-        trouble, metrics = None, self.metrics
+        metrics = self.metrics
         if self._recorder:
             self._recorder.flush()
-        try:
+        with suppress(StoreUnavailableError), self.redis.guard():
             if self._served:
                 self._served.sync()
             self._ingest.active_ues = sum(self._store.count())
-        except StoreUnavailableError as error:
-            trouble = f"Redis cannot be used: {error}"
-        if bool(trouble) != bool(self._trouble):
-            log.log(logging.ERROR if trouble else logging.INFO, trouble or "Redis is back")
-        self._trouble = trouble
-        metrics.redis_up.set(trouble is None)
+            self._note_capacity(capacity_of(self._client))
         metrics.active_ues.set(self._ingest.active_ues)
         if self._served:
             metrics.show_memory(
                 self.map.status(), self.served.engine.encoder.provider, expected_device(self.settings.device)
             )
+
+    def _note_capacity(self, capacity: Capacity) -> None:
+        before, self._capacity, self._ingest.free_bytes = self._capacity, capacity, capacity.free_bytes
+        self.metrics.redis_memory.set(capacity.used_share)
+        self.metrics.redis_evicted.set(capacity.evicted_keys)
+        if capacity.evicting_policy not in (None, before.evicting_policy):
+            log.warning(
+                "Redis's maxmemory-policy is %s, which deletes tracks when it is full. Set noeviction",
+                capacity.evicting_policy,
+            )
+        if before.free_bytes and not capacity.free_bytes:
+            log.warning("Redis is nearly full, so new UEs are refused. Raise its maxmemory, or lower --expiry-s")
 
 
 def _stamp(folder: Path) -> tuple[bytes, list[tuple[int, int]]] | None:

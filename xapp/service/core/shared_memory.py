@@ -6,6 +6,7 @@ import threading
 import time
 import zipfile
 from collections import deque
+from contextlib import suppress
 
 from xapp.engine.memory.evidence import Evidence
 from xapp.engine.memory.learning import Learner
@@ -13,6 +14,7 @@ from xapp.engine.memory.memory import Memory
 from xapp.service.core.errors import NotFoundError
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
+from xapp.store.connection import StoreFullError
 from xapp.store.memory_log import MemoryLog, Position
 from xapp.store.saved_memories import LATEST, SavedMemories
 
@@ -35,6 +37,7 @@ class SharedMemory:
         self.frozen = saved.frozen
         if latest := self._saved(LATEST):
             memory.become(latest)
+        self._as_trained = latest is None  # Spares a new model a second copy of its memory.
 
     @property
     def learning(self) -> bool:
@@ -47,29 +50,28 @@ class SharedMemory:
     def sync(self, closing: bool = False) -> None:
         """Send this replica's evidence, apply everyone's, and now and then compact the log."""
         with self._syncing:
-            self._send()
+            self._follow_freeze()
+            with suppress(StoreFullError):  # The evidence waits, and all else goes on.
+                self._send()
             while (news := self._log.news(self._position)) is None:
                 log.info("Redis holds no memory for this model, so it gets this replica's")
-                if self._log.compact(self._memory.to_bytes(), Position()):
-                    self._log.freeze(self.frozen)
-            if news.snapshot:
-                fresh = Memory.from_bytes(self._memory.site, news.snapshot)
-                self._memory.become(fresh)
+                self._log.compact(self._memory.to_bytes(), Position())
+            if news.snapshot and not (self._as_trained and news.snapshot == self._trained):
+                self._memory.become(Memory.from_bytes(self._memory.site, news.snapshot))
                 self._grown, self._saved_s = False, time.monotonic()
             for content in news.evidence:
                 self._learner.learn(Evidence.from_bytes(content))
-            toggled, self.frozen, self._position = news.frozen != self.frozen, news.frozen, news.position
+            self._position, self._as_trained = news.position, False
             self._grown |= bool(news.evidence)
             if self._grown and (closing or time.monotonic() - self._saved_s > self._settings.save_every_s):
                 content = self._memory.to_bytes()
                 self._save(content)
                 self._log.compact(content, self._position)
-            elif toggled or (news.snapshot and (news.snapshot != self._trained or self.saved.hourly())):
-                self._save(self._memory.to_bytes())
+            elif news.snapshot and (news.snapshot != self._trained or self.saved.hourly()):
+                self._save(news.snapshot)
 
     def freeze(self, frozen: bool) -> None:
         with self._syncing:
-            self.sync()
             self._log.freeze(frozen)
             self.sync()
 
@@ -96,6 +98,15 @@ class SharedMemory:
         if self._grown:
             self._save(self._memory.to_bytes())
 
+    def _follow_freeze(self) -> None:
+        frozen = self._log.frozen(if_unknown=self.frozen)
+        if frozen != self.frozen or (frozen and self._position == Position()):
+            try:
+                self.saved.save_frozen(frozen)
+            except OSError as error:
+                log.error("The freeze could not be saved to the state folder: %s", error)
+        self.frozen = frozen
+
     def _send(self) -> None:
         if self._unsent is None and self._waiting:
             parts = [self._waiting.popleft() for _ in range(len(self._waiting))]
@@ -106,7 +117,7 @@ class SharedMemory:
 
     def _save(self, content: bytes) -> None:
         try:
-            self.saved.save(content, self.frozen)
+            self.saved.save(content)
         except OSError as error:
             log.error("The memory could not be saved to the state folder: %s", error)
 

@@ -92,11 +92,18 @@ class Receipt:
 
 
 class Submission:
-    """One request or indication. `add` refuses what is wrong whatever the model."""
+    """A message, or a piece of a large one. `add` refuses what is wrong whatever the model."""
 
-    def __init__(self, settings: Settings, node: str = "", sequence: int | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        node: str = "",
+        sequence: int | None = None,
+        receipt: Receipt | None = None,
+        arrival_s: float | None = None,
+    ) -> None:
         self._settings, self.node, self._sequence = settings, node, sequence
-        self.arrival_s, self.receipt = time.time(), Receipt()
+        self.arrival_s, self.receipt = arrival_s or time.time(), receipt or Receipt()
         self.ue: list[str] = []
         self.time_s: list[float | None] = []
         self.sizes: list[int] = []

@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from xapp.service.core.errors import NotFoundError
 from xapp.service.core.map_queries import beams_of_cell, point
 from xapp.service.core.packing import SUMMARY, summaries_of
 from xapp.service.core.served import Served
+from xapp.store.connection import StoreFullError
 from xapp.store.ues import Stored, UeStore
 
 BEAM_SAMPLES = 8
@@ -87,7 +89,8 @@ class UeQueries:
         held = tuple(json.loads(self.store.advice(ue, asked) or "[]"))
         use = names[hold_or_switch(rsrp_dbm, names.index(held) if held in names else None, self.hysteresis_db)]
         if use != held:
-            self.store.set_advice(ue, asked, json.dumps(use).encode())
+            with suppress(StoreFullError):  # The advice is as good, and only lacks its hysteresis.
+                self.store.set_advice(ue, asked, json.dumps(use).encode())
         return answers.BeamAdvice(
             **location.model_dump(include={"ue", "time_s", "age_s", "known"}),
             ahead_s=question.ahead_s,

@@ -16,6 +16,7 @@ from xapp.data.recording import RecordedCue
 from xapp.ran import e2sm_rc, rrc
 from xapp.ran.measurements import Measurement
 from xapp.service.core.errors import ForbiddenError, UnauthenticatedError
+from xapp.service.core.intake.messages import Message
 from xapp.service.core.service import Service
 from xapp.service.core.submissions import NO_EXTRAS, Extras, RawReport, Receipt, Submission, with_cell_levels
 from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Acknowledgement, Indication, Report
@@ -100,8 +101,9 @@ class GrpcServer:
             async for indication in indications:
                 await room.acquire()
                 unanswered += 1
-                receipt = self._service.batcher.submit(self._submission(indication))
-                receipt.add_done_callback(partial(answer, indication.node, indication.sequence))
+                node, sequence = indication.node, indication.sequence
+                message = Message(self._service.settings, context, indication.reports, _add, 0, node, sequence)
+                self._service.batcher.submit(message).add_done_callback(partial(answer, node, sequence))
 
         reader = asyncio.create_task(read())
         reader.add_done_callback(lambda _: answers.put_nowait(None))
@@ -116,18 +118,6 @@ class GrpcServer:
             reader.result()
         finally:
             reader.cancel()
-
-    def _submission(self, indication: Indication) -> Submission:
-        settings, reports = self._service.settings, indication.reports
-        submission = Submission(settings, indication.node, indication.sequence)
-        if len(reports) > settings.max_reports:
-            submission.refuse("too_many_reports", len(reports))
-        elif refusal := self._service.batcher.refusal(len(reports)):
-            submission.refuse(refusal, len(reports))  # Unread, so that shedding load costs next to nothing.
-        else:
-            for report in reports:
-                _add(submission, report)
-        return submission
 
 
 def _add(submission: Submission, report: Report) -> None:

@@ -17,6 +17,7 @@ from pydantic import (
 
 from xapp.data.recording import RecordedCue
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
+from xapp.service.core.intake.messages import Message
 from xapp.service.core.submissions import OVERLOAD, Extras, Submission, with_cell_levels
 from xapp.service.rest.wiring import TheService, router
 
@@ -117,18 +118,19 @@ class Receipt(BaseModel):
     )
 
 
+def _add(submission: Submission, report: Report | None) -> None:
+    if report is None:
+        submission.refuse("malformed")
+    else:
+        submission.add(report.ue, report.time_s, with_cell_levels(report.beams, report.cells), report.extras)
+
+
 @routes.post("/reports", response_model_exclude_none=True)
 async def send_reports(body: Reports, service: TheService) -> Receipt:
     """Takes reports, and answers once their effect is in Redis. One bad report never fails the others."""
     if len(body.reports) > service.settings.max_reports:
         raise InvalidError(f"A request may hold at most {service.settings.max_reports} reports.")
-    submission = Submission(service.settings)
-    for report in body.reports:
-        if report is None:
-            submission.refuse("malformed")
-        else:
-            submission.add(report.ue, report.time_s, with_cell_levels(report.beams, report.cells), report.extras)
-    receipt = await asyncio.wrap_future(service.batcher.submit(submission))
+    receipt = await asyncio.wrap_future(service.batcher.submit(Message(service.settings, object(), body.reports, _add)))
     if receipt.refused[OVERLOAD]:
         raise OverloadedError("Too many reports are waiting. Send these again.")
     if receipt.retry:

@@ -13,6 +13,7 @@ from xapp.ran import rmr
 from xapp.ran.e2sm_rc import Copy, from_e2ap
 from xapp.ran.measurements import DecodeError
 from xapp.ran.periods import Periods
+from xapp.service.core.intake.messages import Message
 from xapp.service.core.service import Service
 from xapp.service.core.submissions import RawReport, Submission
 
@@ -83,9 +84,13 @@ class RmrServer:
         with self._hearing:
             if len(self._heard) < MOST_NODES:
                 self._heard.add(indication.node)
-        submission = Submission(self._service.settings, indication.node)
+        # RMR has no acknowledgement. Refusals show in the metrics.
+        self._service.batcher.submit(
+            Message(self._service.settings, self, [indication], self._add, node=indication.node)
+        )
+
+    def _add(self, submission: Submission, indication: rmr.Frame) -> None:
         submission.raw.append(RawReport(partial(self._decode, indication, submission.arrival_s), "", None))
-        self._service.batcher.submit(submission)  # RMR has no acknowledgement. Refusals show in the metrics.
 
     def _decode(self, indication: rmr.Frame, arrival_s: float) -> Copy:
         """Runs on the ingest thread. The reports of one period get one time, which makes them one report."""
