@@ -72,6 +72,7 @@ def test_bad_ranges_and_handovers_are_counted_and_fail_nothing(serve):
         {"previous_ue": "\n"},
     ]
     answer = service.post([{"ue": "a", "time_s": n, "beams": [BEAM]} | each for n, each in enumerate(extras)])
+    assert answer.pop("wrong_fields").keys() == {"previous_ue", "ranges", "ranges.range_m"}
     assert answer == {"accepted": 4, "refused": {}, "dropped_ranges": 4, "dropped_handovers": 2}
     with Client(service.target) as client:
         ranges = [Range(cell="NE", range_m=float("nan")), Range(**good)]

@@ -110,6 +110,41 @@ def test_redis_stops_and_comes_back(redises, serve, engine):
     assert_undisturbed(server.url, engine)
 
 
+def test_a_hung_redis_gets_quick_refusals_and_a_full_one_sheds_only_new_ues(redises, serve):
+    server, reports = redises.single(), DRIVES.as_json()
+    service, ue = serve("--redis", server.url), reports[0]["ue"]
+    service.post(reports[:120])
+    server.process.send_signal(signal.SIGSTOP)
+    with ThreadPoolExecutor(60) as pool:
+        waiting = [pool.submit(service.http.get, f"/v1/ues/{ue}/location") for _ in range(60)]
+        eventually(lambda: service.metric("redis_up") == 0)
+        assert {each.result().status_code for each in waiting} == {503}
+    batches = service.metric("batch_reports_count")
+    assert service.http.post("/v1/reports", json={"reports": reports[120:]}).status_code == 503
+    assert service.metric("batch_reports_count") == batches  # It was refused without asking Redis.
+    server.process.send_signal(signal.SIGCONT)
+    eventually(lambda: service.metric("redis_up"))
+
+    def takes_only_known_ues(first):
+        answer = service.post([*reports[first : first + 120], reports[0] | {"ue": "new"}])
+        return answer == {"accepted": 120, "refused": {"redis_full": 1}}
+
+    server.client.config_set("maxmemory", 1)
+    assert takes_only_known_ues(120)
+    eventually(lambda: service.metric("redis_memory_share") > 1)
+    assert service.get(f"/v1/ues/{ue}/beams")["beams"]
+    assert service.http.post("/v1/memory/freeze").json()["frozen"]
+    assert service.get("/ric/v1/health/ready") == {"status": "ready"}
+
+    server.client.config_set("maxmemory", round(server.client.info("memory")["used_memory"] / 0.95))
+    eventually(lambda: 0.9 < service.metric("redis_memory_share") < 1)
+    assert takes_only_known_ues(240)
+    server.client.config_set("maxmemory", "1gb")
+    server.client.config_set("maxmemory-policy", "volatile-lru")
+    eventually(lambda: "maxmemory-policy is volatile-lru" in service.log_path.read_text())
+    assert service.post([reports[0] | {"ue": "new"}])["accepted"] == 1
+
+
 def test_sentinel_fails_over(redises, serve, engine):
     url, master, replica = redises.sentinel()
     services = [serve("--redis", url, "--no-learn") for _ in range(2)]
@@ -188,3 +223,23 @@ def test_a_new_model_takes_over_the_tracks_and_a_bad_one_is_refused(serve, tmp_p
     assert accepted == len(REPORTS)
     points = service.get(f"/v1/ues/{DRIVES.reports.ue_ids[0]}/trajectory")["points"]
     assert [point["time_s"] for point in points] == DRIVES.reports.time_s[67:100].tolist()
+
+
+def test_a_freeze_and_the_last_good_model_outlast_a_swap_and_a_restart(redises, serve, tmp_path):
+    server, folder = redises.single(), tmp_path / "model"
+    service = serve("--redis", server.url)
+    service.http.post("/v1/memory/freeze").raise_for_status()
+    Model.load(folder).noting(week=2).save(folder)
+    expected = {"model_version": Model.load(folder).version, "frozen": True, "learning": False}
+    service.http.post("/v1/model/reload").raise_for_status()
+    assert service.get("/v1/memory").items() >= expected.items()
+
+    service.process.kill()
+    server.client.flushall()
+    whole = (folder / "memory.npz").read_bytes()
+    os.truncate(folder / "memory.npz", 100)
+    service = serve("--redis", server.url)
+    assert service.get("/v1/memory").items() >= expected.items()
+    assert service.metric("model_refused") == 1
+    (folder / "memory.npz").write_bytes(whole)
+    eventually(lambda: service.metric("model_refused") == 0)

@@ -14,7 +14,7 @@ from xapp.service.core.ingest import Ingest
 from xapp.service.core.packing import summaries_of
 from xapp.service.core.submissions import Submission
 from xapp.service.metrics import Metrics
-from xapp.service.rest.reports import Beam
+from xapp.service.rest.report_schema import Beam
 from xapp.service.settings import Settings
 from xapp.store.arrivals import Arrivals
 from xapp.store.connection import connect

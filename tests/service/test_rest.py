@@ -119,9 +119,37 @@ def test_one_bad_report_never_fails_its_batch(service):
             "invalid_rsrp": 5,
         },
         "dropped_beams": {"unknown_cell": 1, "unknown_beam": 2, "invalid_rsrp": 5},
+        "wrong_fields": {"beams": "Input should be a valid list"},
     }
     assert service.get("/v1/ues/mixed/location")["time_s"] == 5
     assert service.metric("reports_refused_total", reason="invalid_rsrp") == 5
+
+
+def test_unknown_fields_are_named_and_refused_only_where_reports_would_merge(service):
+    own = [{"ue": f"own-{n}", "timestamp": n, "beams": [BEAM | {"sinr_db": 3}]} for n in range(2)]
+    assert service.post(own) == {"accepted": 2, "refused": {}, "ignored_fields": {"timestamp": 2, "beams.sinr_db": 2}}
+    answer = service.post([{"ue": "misspelt", "time": n, "beams": [BEAM | {"beam": n}]} for n in range(5)])
+    assert (answer["accepted"], answer["refused"], answer["ignored_fields"]) == (1, {"malformed": 4}, {"time": 5})
+    assert list(answer["wrong_fields"]) == ["time_s"]
+
+
+def test_wrong_fields_are_named_in_the_answer_and_the_log(service):
+    changes = ({"beams": [{"cell": "NE", "beam": 1, "rsrp": -80}]}, {"cells": None}, {"ranges": [{"cell": "NE"}]})
+    answer = service.post([*({"ue": "wrong", "beams": [BEAM]} | change for change in changes), 7])
+    assert (answer["accepted"], answer["refused"], answer["ignored_fields"]) == (1, {"malformed": 3}, {"beams.rsrp": 1})
+    assert answer["wrong_fields"].keys() == {"beams.rsrp_dbm", "cells", "ranges.range_m", "reports"}
+    assert "beams.rsrp_dbm: Field required" in service.log_path.read_text()
+
+
+def test_a_body_without_its_content_type_is_told_so(service):
+    answer = service.http.post("/v1/reports", data={"reports": "[]"})
+    assert (answer.status_code, "Content-Type: application/json" in answer.json()["detail"]) == (422, True)
+
+
+def test_a_report_from_the_future_does_not_lock_its_ue_out(service):
+    times_s = (1000, 1000.2, 1300, 1000.4, 1000.6)
+    assert [service.post([{"ue": "leap", "time_s": each, "beams": [BEAM]}])["accepted"] for each in times_s] == [1] * 5
+    assert service.get("/v1/ues/leap/location")["time_s"] == 1000.6
 
 
 @pytest.mark.parametrize("ue", ["a/b/location", "<b>Zoë & co?</b>", "{7}", "100%"])
@@ -174,6 +202,9 @@ def test_site_health_and_config(service, engine):
         ("GET", "/v1/map?x_m=nan&y_m=inf", None, 422),
         ("GET", "/v1/map/layer?cell=NE&beam=8", None, 404),
         ("GET", "/nowhere", None, 404),
+        ("GET", f"/v1/ues/{UE}", None, 404),
+        ("GET", f"/v1/ues/{UE}/location/", None, 404),
+        ("POST", "/v1/reports", b'{"reports": "\xff"}', 400),
         ("PUT", "/v1/site", None, 405),
         ("POST", "/v1/reports", "{", 422),
         pytest.param("POST", "/v1/reports", " " * 200_001, 413, id="too-large"),

@@ -6,22 +6,29 @@ import httpx
 import pytest
 import trustme
 
-from tests.servers import free_port
+from tests.servers import eventually, free_port
 from xapp.client import Beam, Client, Report, SendError
 from xapp.data.errors import InputError
+from xapp.service.core.access import Access
+from xapp.service.settings import Settings
 
 REPORT = Report(ue="a", beams=[Beam(cell="NE", beam=1, rsrp_dbm=-80)])
 TOKENS = {"BEAMMAP_INGEST_TOKEN": "old-pen, new-pen", "BEAMMAP_READ_TOKEN": "glasses", "BEAMMAP_ADMIN_TOKEN": "crown"}
 
 
-@pytest.fixture
-def pems(tmp_path):
+def issue_pems(folder):
     authority = trustme.CA()
     leaf = authority.issue_cert("127.0.0.1")
     blobs = {"ca": authority.cert_pem, "cert": leaf.cert_chain_pems[0], "key": leaf.private_key_pem}
+    folder.mkdir(exist_ok=True)
     for name, blob in blobs.items():
-        blob.write_to_path(tmp_path / f"{name}.pem")
-    return {name: tmp_path / f"{name}.pem" for name in blobs}
+        blob.write_to_path(folder / f"{name}.pem")
+    return {name: folder / f"{name}.pem" for name in blobs}
+
+
+@pytest.fixture
+def pems(tmp_path):
+    return issue_pems(tmp_path)
 
 
 def test_each_token_has_only_its_own_rights(serve):
@@ -33,6 +40,7 @@ def test_each_token_has_only_its_own_rights(serve):
         return [service.http.request(method, path, headers=each, **body).status_code for each in headers]
 
     assert statuses("POST", "/v1/reports", json={"reports": []}) == [401, 401, 200, 200, 403, 200]
+    assert statuses("POST", "/v1/reports", content="{") == [401, 401, 422, 422, 403, 422]
     assert statuses("GET", "/v1/ues") == [401, 401, 403, 403, 200, 200]
     assert statuses("DELETE", "/v1/ues/a") == [401, 401, 403, 403, 403, 404]
     for path, operations in service.get("/openapi.json")["paths"].items():
@@ -46,13 +54,33 @@ def test_each_token_has_only_its_own_rights(serve):
     assert "crown" not in service.log_path.read_text() + service.http.get("/ric/v1/config").text
 
 
+def test_changed_token_files_are_taken_up_and_never_leave_the_service_open(serve, tmp_path):
+    (tmp_path / "ingest").write_text("old\n")
+    service = serve("--token-dir", tmp_path)
+
+    def status(token):
+        return service.http.post("/v1/reports", json={"reports": []}, headers={"authorization": token}).status_code
+
+    with Client(service.target, token="old") as client:
+        assert client.send([REPORT]).accepted == 1
+        (tmp_path / "ingest").write_text("new\n")
+        eventually(lambda: status("Bearer new") == 200)
+        with pytest.raises(SendError, match="valid token"):
+            client.send([REPORT])
+    (tmp_path / "ingest").unlink()
+    eventually(lambda: "The old tokens stay" in service.log_path.read_text())
+    assert [status(token) for token in ("", "Bearer old", "Bearer new")] == [401, 401, 200]
+    with pytest.raises(InputError, match="has no token in a file"):
+        Access(Settings(token_dir=tmp_path))
+
+
 @pytest.mark.parametrize("mutual", [False, True])
-def test_tls(serve, pems, mutual):
+def test_tls_and_its_renewal(serve, pems, mutual, tmp_path):
     service = serve(
         "--tls-cert", pems["cert"], "--tls-key", pems["key"], *(["--tls-client-ca", pems["ca"]] if mutual else [])
     )
 
-    def gets_through(with_certificate):
+    def gets_through(pems, with_certificate=True):
         context = ssl.create_default_context(cafile=pems["ca"])
         if with_certificate:
             context.load_cert_chain(pems["cert"], pems["key"])
@@ -64,13 +92,20 @@ def test_tls(serve, pems, mutual):
         except httpx.TransportError:
             rest = False
         try:
-            with Client(service.target, credentials=credentials, patience_s=2) as client:
+            with Client(service.target, credentials=credentials, patience_s=5 if rest else 0.5) as client:
                 return rest, client.send([REPORT]).accepted == 1
         except SendError:
             return rest, False
 
-    assert gets_through(with_certificate=True) == (True, True)
-    assert gets_through(with_certificate=False) == (not mutual, not mutual)
+    renewed = issue_pems(tmp_path / "renewed")
+    shutil.copy(pems["key"], tmp_path / "old-key.pem")
+    shutil.copy(renewed["key"], pems["key"])
+    eventually(lambda: "the old ones stay" in service.log_path.read_text())
+    assert gets_through(pems | {"key": tmp_path / "old-key.pem"}) == (True, True)
+    shutil.copytree(tmp_path / "renewed", tmp_path, dirs_exist_ok=True)
+    eventually(lambda: "renewed TLS files are in use" in service.log_path.read_text())
+    assert gets_through(renewed) == (True, True)
+    assert gets_through(renewed, with_certificate=False) == (not mutual, not mutual)
 
 
 def test_redis_with_a_password_and_tls(serve, redises, pems, tls_redis):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
-from pydantic import FilePath, SecretStr, ValidationError
+from pydantic import DirectoryPath, FilePath, SecretStr, ValidationError
 
 from xapp.cli import console
 from xapp.cli.options import (
@@ -69,7 +69,7 @@ def _flags_of_settings() -> inspect.Signature:
     parameters = []
     for name, field in Settings.model_fields.items():
         if field.annotation != SecretStr | None:
-            kind: Any = Path if field.annotation == FilePath | None else field.annotation
+            kind: Any = Path if field.annotation in (FilePath | None, DirectoryPath | None) else field.annotation
             default = f" Default: {field.default}." if isinstance(field.default, str | int | float) else ""
             annotation = Annotated[kind | None, typer.Option(help=f"{field.description}{default}", show_default=False)]
             parameters.append(

@@ -23,6 +23,7 @@ ABOUT_REFUSALS = {
     "no_measurement": "Raw reports hold no MeasurementReport. Does the RIC route another xApp's indications here?",
     "no_beams": "Reports hold no RSRP. Have the gNB ask for RSRP on SSBs.",
     "invalid_rsrp": "Levels are not between -156 and -31. Send RSRP in dBm, and not its code.",
+    "malformed": "Reports lack a field, or have one of the wrong type. The answer and the service's log name it.",
     "duplicate": "The same reports came before. Is a file being sent twice?",
     "late": "Reports are older than their UE's newest. Is a file being replayed twice?",
     "overload": "More reports come than this replica can take. Add replicas.",

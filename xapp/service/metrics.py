@@ -37,6 +37,7 @@ class Metrics:
         self.relearning = self._gauge("cell_relearning", "Whether a cell is distrusted and being relearned.", "cell")
         self.model = self._gauge("model_info", "The model being served.", "version", "provider", "device_wanted")
         self.model_loads = self._counter("model_loads", "New models seen in the model folder.", "outcome")
+        self.model_refused = self._gauge("model_refused", "Whether the model folder holds a model that was refused.")
 
         self.recorded = self._counter("recorded_rows", "Rows that were written to the recording, or lost.", "outcome")
         self.recording_bytes = self._gauge("recording_bytes", "The size of the recording.")

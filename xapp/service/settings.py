@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, FilePath, SecretStr, model_validator
+from pydantic import DirectoryPath, Field, FilePath, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 _URL = r"^https?://[^\s/]+$"
@@ -34,6 +34,12 @@ class Settings(BaseSettings):
     host: str = Field("127.0.0.1", description="The address to listen on.")
     http_port: int = Field(8080, ge=0, le=65535, description="For REST, health and metrics; 0 takes a free one.")
     grpc_port: int = Field(50051, ge=0, le=65535, description="For the report stream; 0 takes a free one.")
+    health_port: int | None = Field(
+        None, ge=0, le=65535, description="Also answer the two health probes here, without TLS; 0 takes a free one."
+    )
+    max_connection_age_s: float = Field(
+        0.0, ge=0, le=1e6, description="Close gRPC connections at this age, so that new replicas get some; 0 is never."
+    )
     device: Literal["auto", "cpu", "cuda"] = Field("auto", description="auto takes CUDA where it really loads.")
     learn: bool = Field(True, description="Let this replica's reports update the memory.")
     method: Literal["map", "diffusion"] = Field("map", description="What /beams uses unless asked otherwise.")
@@ -47,7 +53,7 @@ class Settings(BaseSettings):
     record: Path | None = Field(None, description="Write all that arrives to this folder, for beammap train.")
     record_only: bool = Field(False, description="Record without a model, as on a site's first day.")
     record_max_mb: float = Field(
-        100.0, ge=0.01, description="Beyond this size, the recording's oldest parts are deleted."
+        100.0, ge=0.01, description="Beyond this size, the recording keeps a sample of the UEs."
     )
     site: FilePath | None = Field(
         None, description="A site.json that names PCIs' cells and goes into the recording. Default: the model's."
@@ -112,6 +118,9 @@ class Settings(BaseSettings):
         None, description="Bearer tokens that may ask for positions, beams and the map."
     )
     admin_token: SecretStr | None = Field(None, description="Bearer tokens that may do everything.")
+    token_dir: DirectoryPath | None = Field(
+        None, description="A folder with further tokens, in the files ingest, read and admin. It is watched."
+    )
     redis_password: SecretStr | None = Field(None, description="Keeps the password out of the Redis URL.")
 
     def is_id(self, text: str) -> bool:
@@ -136,7 +145,7 @@ class Settings(BaseSettings):
         tokens = [token for token in (self.ingest_token, self.read_token, self.admin_token) if token]
         if any(not each.strip() for token in tokens for each in token.get_secret_value().split(",")):
             raise ValueError("a token is blank; look for a stray comma or space")
-        if not (tokens or self.allow_open or _is_loopback(self.host)):
+        if not (tokens or self.token_dir or self.allow_open or _is_loopback(self.host)):
             raise ValueError(
                 f"anyone who reaches {self.host} could read UEs' positions. Set BEAMMAP_READ_TOKEN, "
                 "BEAMMAP_INGEST_TOKEN and BEAMMAP_ADMIN_TOKEN, or pass --allow-open"

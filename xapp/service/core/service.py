@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from xapp.data.model_folder import MANIFEST
 from xapp.data.site import SiteNotes
 from xapp.data.site_file import read_site_file
 from xapp.engine.runtime.sessions import expected_device
@@ -17,6 +17,7 @@ from xapp.service.core.access import Access
 from xapp.service.core.batcher import Batcher
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
 from xapp.service.core.ingest import Ingest
+from xapp.service.core.lifecycle.model_source import ModelSource
 from xapp.service.core.map_queries import MapQueries
 from xapp.service.core.raw_reports import decode_raw_reports
 from xapp.service.core.recorder import Recorder
@@ -42,8 +43,8 @@ _Answer = TypeVar("_Answer")
 class Service:
     def __init__(self, settings: Settings, shipped_model: Path, client: Client) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
-        self._folder, self._client = settings.model or shipped_model, client
-        self._manifest = _stamp(self._folder)
+        self._client, load = client, partial(Served.load, client=client, settings=settings, metrics=self.metrics)
+        self._models = ModelSource(load, shipped_model, settings, self.metrics)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
         self._ingest = Ingest(self._store, Arrivals(client, settings.redis_prefix), settings, self.metrics)
         site: SiteNotes | None = read_site_file(settings.site) if settings.site else None
@@ -52,10 +53,7 @@ class Service:
         if settings.record_only:
             log.info("Recording to %s, with no model", settings.record)
         else:
-            own = settings.model is not None and (self._manifest is not None or not settings.await_model)
-            if not own:
-                log.warning("Using the shipped model, which knows only the simulated San Francisco site. See --model")
-            self._served = Served.load(self._folder if own else shipped_model, client, settings, self.metrics)
+            self._served, own = self._models.first()
             log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
             site = site or (self.served.engine.site if own else None)
         self._recorder = Recorder(settings.record, site, settings, self.metrics) if settings.record else None
@@ -101,21 +99,14 @@ class Service:
     def reload(self) -> None:
         """Take up the model that is now in the model folder. If it is bad, the old one serves on."""
         with self._reloading:
-            stamp, old = _stamp(self._folder), self.served
-            try:
-                fresh = Served.load(self._folder, self._client, self.settings, self.metrics)
-            except Exception as error:
-                self._manifest = stamp
-                self.metrics.model_loads.labels("refused").inc()
-                log.error("The new model was refused: %s", error)
-                raise InvalidError(f"The model was refused, and the old one serves on: {error}") from error
+            old, fresh = self.served, self._models.next()
             if fresh.engine.model.version != old.engine.model.version:
-                old.sync(closing=True)
-                fresh.sync()
+                with suppress(StoreUnavailableError), self.redis.guard():  # The upkeep makes up for it.
+                    fresh.sync()
                 self._served = fresh
                 self.metrics.model_loads.labels("loaded").inc()
                 log.info("Now serving model %s", fresh.engine.model.version)
-            self._manifest = stamp
+                self._retire(old)
 
     def stop_taking_reports(self) -> None:
         """Finish the reports in hand, and refuse others so that their senders try elsewhere."""
@@ -129,12 +120,15 @@ class Service:
         if self._recorder:
             self._recorder.flush()
         if self._served:
-            try:
-                with self.redis.guard():
-                    self._served.sync(closing=True)
-            except StoreUnavailableError:
-                self._served.memory.save_locally()
+            self._retire(self._served)
         self.redis.close()
+
+    def _retire(self, served: Served) -> None:
+        try:
+            with self.redis.guard():
+                served.sync(closing=True)
+        except StoreUnavailableError:
+            served.memory.save_locally()
 
     def _apply(self, submissions: Sequence[Submission]) -> None:
         served = self._served
@@ -156,8 +150,8 @@ class Service:
         while not self._stopping.wait(UPKEEP_S):
             try:
                 self._upkeep()
-                if self._served and _stamp(self._folder) not in (None, self._manifest):
-                    with suppress(InvalidError, StoreUnavailableError):
+                if self._served and self._models.has_changed:
+                    with suppress(InvalidError):
                         self.reload()
             except Exception:
                 log.exception("Upkeep failed")
@@ -188,12 +182,3 @@ class Service:
             )
         if before.free_bytes and not capacity.free_bytes:
             log.warning("Redis is nearly full, so new UEs are refused. Raise its maxmemory, or lower --expiry-s")
-
-
-def _stamp(folder: Path) -> tuple[bytes, list[tuple[int, int]]] | None:
-    """It changes with any file, so that a model which was refused half copied is tried again."""
-    try:
-        files = [path.stat() for path in sorted(folder.iterdir())]
-        return (folder / MANIFEST).read_bytes(), [(each.st_size, each.st_mtime_ns) for each in files]
-    except OSError:
-        return None

@@ -102,7 +102,7 @@ class Submission:
         receipt: Receipt | None = None,
         arrival_s: float | None = None,
     ) -> None:
-        self._settings, self.node, self._sequence = settings, node, sequence
+        self.settings, self.node, self._sequence = settings, node, sequence
         self.arrival_s, self.receipt = arrival_s or time.time(), receipt or Receipt()
         self.ue: list[str] = []
         self.time_s: list[float | None] = []
@@ -123,15 +123,15 @@ class Submission:
         return len(self.ue) + len(self.raw) + self._cues_alone
 
     def add(self, ue: str, time_s: float | None, beams: Sequence[Beam], extras: Extras = NO_EXTRAS) -> None:
-        if not self._settings.is_id(ue):
+        if not self.settings.is_id(ue):
             return self.refuse("invalid_ue")
         if time_s is not None and not math.fabs(time_s) < MAX_TIME_S:
             return self.refuse("invalid_time")
-        if len(beams) > self._settings.max_beams:
+        if len(beams) > self.settings.max_beams:
             return self.refuse("too_many_beams")
         if (cue := extras.cue) and not cue.is_position:
             self.receipt.dropped_cues += 1
-        elif cue and self._settings.record:
+        elif cue and self.settings.record:
             self.cues.append((ue, time_s, cue))
             if not beams:
                 self._cues_alone += 1
@@ -150,7 +150,7 @@ class Submission:
         return None
 
     def _add_extras(self, ue: str, extras: Extras) -> None:
-        report, settings = len(self.ue), self._settings
+        report, settings = len(self.ue), self.settings
         moves = settings.live_cues if extras.cue_moves_track is None else extras.cue_moves_track
         if moves and extras.cue and extras.cue.is_position:
             self.live_cues.append((report, extras.cue))

@@ -23,10 +23,27 @@ def make_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.state.scenery = service.settings.scenery and read_scenery(service.settings.scenery)
-    for routes in (ues.routes, reports.routes, ues.admin_routes, maps.routes, maps.admin_routes, platform.routes):
+    for routes in (
+        ues.routes,
+        reports.routes,
+        ues.admin_routes,
+        maps.routes,
+        maps.admin_routes,
+        platform.probes,
+        platform.routes,
+    ):
         app.include_router(routes)
     for routes in (pages.routes, feeds.routes, feeds.open_routes):
         app.include_router(routes, include_in_schema=False)
     answer_with_problems(app)
     app.add_middleware(Limits, max_body_bytes=service.settings.max_message_bytes, metrics=service.metrics)
+    return app
+
+
+def make_health_app(service: Service) -> FastAPI:
+    """Only the two probes, for a port without TLS."""
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    app.state.service = service
+    app.include_router(platform.probes)
+    answer_with_problems(app)
     return app

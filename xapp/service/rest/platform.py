@@ -11,12 +11,12 @@ from pydantic import BaseModel, Field
 
 from xapp.service.core.errors import NotFoundError, NotReadyError
 from xapp.service.rest.problems import RESPONSES
-from xapp.service.rest.wiring import TheService
+from xapp.service.rest.wiring import TheService, checked_route
 from xapp.service.ric.descriptor import NAME, descriptor_of
 
 log = logging.getLogger(__name__)
 
-routes = APIRouter(tags=["Platform"], responses=RESPONSES)
+routes, probes = (APIRouter(tags=["Platform"], responses=RESPONSES, route_class=checked_route(None)) for _ in range(2))
 
 
 class SubscriptionInstance(BaseModel):
@@ -28,13 +28,13 @@ class SubscriptionOutcome(BaseModel):
     instances: list[SubscriptionInstance] = Field(alias="SubscriptionInstances", max_length=16)
 
 
-@routes.get("/ric/v1/health/alive")
+@probes.get("/ric/v1/health/alive")
 async def alive() -> dict[str, str]:
     """The process answers. This stays true while Redis is away, since a restart would not help."""
     return {"status": "alive"}
 
 
-@routes.get("/ric/v1/health/ready")
+@probes.get("/ric/v1/health/ready")
 async def ready(service: TheService) -> dict[str, str]:
     """The model is loaded and Redis answers."""
     if service.not_ready:
@@ -44,8 +44,9 @@ async def ready(service: TheService) -> dict[str, str]:
 
 @routes.get("/ric/v1/metrics", response_class=PlainTextResponse)
 @routes.get("/metrics", response_class=PlainTextResponse)
-def metrics(service: TheService) -> Response:
+async def metrics(service: TheService) -> Response:
     """Prometheus metrics."""
+    # On the event loop, since the threads for requests may all be waiting for Redis.
     return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 

@@ -45,8 +45,11 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 
 
 def answer_with_problems(app: FastAPI) -> None:
-    async def handle(_: Request, error: Exception) -> JSONResponse:
+    async def handle(request: Request, error: Exception) -> JSONResponse:
         if isinstance(error, HTTPException):
+            # An id may hold slashes, so the route that deletes a UE matches every mistyped path below /v1/ues/.
+            if error.status_code == 405 and request.method == "GET" and request.scope["path"].startswith("/v1/ues/"):
+                return problem(404, "No such route. A UE's position is at /v1/ues/{ue}/location.")
             return problem(error.status_code, error.detail, error.headers)
         if isinstance(error, RequestValidationError):
             return problem(

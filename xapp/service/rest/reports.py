@@ -1,106 +1,23 @@
 """Reports over REST."""
 
 import asyncio
-import math
-from typing import Annotated, Any
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-)
+from fastapi import Request
+from pydantic import BaseModel, Field, SkipValidation
 
-from xapp.data.recording import RecordedCue
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
 from xapp.service.core.intake.messages import Message
-from xapp.service.core.submissions import OVERLOAD, Extras, Submission, with_cell_levels
+from xapp.service.core.submissions import OVERLOAD
+from xapp.service.rest.report_reader import ReportReader
+from xapp.service.rest.report_schema import Report
 from xapp.service.rest.wiring import TheService, router
 
 routes = router("Reports", "ingest")
 
 
-class _Body(BaseModel):
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-
-class CellLevel(_Body):
-    cell: str = Field(description="Compared as text; a number is taken as its digits.", examples=["105"])
-    # JSON has no NaN, and many writers send null for it.
-    rsrp_dbm: Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)] = Field(
-        examples=[-71]
-    )
-
-
-class Beam(CellLevel):
-    # No cell has a negative beam, and inside the service -1 stands for a whole cell.
-    beam: Annotated[int, AfterValidator(lambda number: number % 2**32)] = Field(ge=-(2**31), lt=2**32, examples=[7])
-
-
-class Cue(_Body):
-    """A rough position, in x_m and y_m or in lat and lon. A service that records keeps it for training."""
-
-    x_m: float | None = Field(None, examples=[310])
-    y_m: float | None = Field(None, examples=[390])
-    lat: float | None = None
-    lon: float | None = None
-    sigma_m: float | None = Field(None, description="The error on each axis.", examples=[20])
-    moves_track: bool | None = Field(
-        None, description="Whether it moves the UE's track, by its sigma_m. Default: the service's --live-cues."
-    )
-
-
-class Range(_Body):
-    cell: str = Field(examples=["105"])
-    range_m: float = Field(description="The one-way path length, as timing advance gives it.", examples=[234.2])
-
-
-def _if_malformed(stand_in: object) -> WrapValidator:
-    """A malformed part is counted further on, and fails nothing around it."""
-
-    def validated(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-        try:
-            return validate(value)
-        except ValidationError:
-            return stand_in
-
-    return WrapValidator(validated)
-
-
-_NO_RANGE, _NO_ID = Range(cell="", range_m=math.nan), " "
-
-
-class Report(_Body):
-    ue: str = Field(examples=["ue-17"])
-    time_s: float | None = Field(
-        None, description="On any clock that rises for this UE. Default: now.", examples=[571.2]
-    )
-    beams: list[Beam] = []
-    cells: list[CellLevel] = Field([], description="Cells that were measured without their beams.")
-    cue: Annotated[Cue | None, _if_malformed(Cue.model_construct())] = None
-    ranges: Annotated[list[Annotated[Range, _if_malformed(_NO_RANGE)]] | None, _if_malformed([_NO_RANGE])] = Field(
-        None, description="To up to four cells."
-    )
-    previous_ue: Annotated[str | None, _if_malformed(_NO_ID)] = Field(
-        None, description="On the first report after a handover: the id whose track this UE carries on."
-    )
-
-    @property
-    def extras(self) -> Extras:
-        extras = Extras(ranges=self.ranges or (), previous_ue=self.previous_ue or "")
-        if self.cue is None:
-            return extras
-        return extras._replace(
-            cue=RecordedCue(**self.cue.model_dump(exclude={"moves_track"})), cue_moves_track=self.cue.moves_track
-        )
-
-
 class Reports(BaseModel):
-    reports: list[Annotated[Report | None, _if_malformed(None)]]
+    # Each is validated when its turn comes, after its size has been checked.
+    reports: list[SkipValidation[Report | None]]
 
 
 class Receipt(BaseModel):
@@ -116,21 +33,27 @@ class Receipt(BaseModel):
     dropped_handovers: int | None = Field(
         None, description="Values of previous_ue that were no id; absent if none.", examples=[1]
     )
-
-
-def _add(submission: Submission, report: Report | None) -> None:
-    if report is None:
-        submission.refuse("malformed")
-    else:
-        submission.add(report.ue, report.time_s, with_cell_levels(report.beams, report.cells), report.extras)
+    ignored_fields: dict[str, int] | None = Field(
+        None,
+        description="Reports with a field that the service does not know, by its name; absent if none.",
+        examples=[{"time": 20}],
+    )
+    wrong_fields: dict[str, str] | None = Field(
+        None,
+        description="Why reports were malformed, or their parts dropped; absent if none were.",
+        examples=[{"beams.rsrp_dbm": "Field required"}],
+    )
 
 
 @routes.post("/reports", response_model_exclude_none=True)
-async def send_reports(body: Reports, service: TheService) -> Receipt:
+async def send_reports(body: Reports, request: Request, service: TheService) -> Receipt:
     """Takes reports, and answers once their effect is in Redis. One bad report never fails the others."""
     if len(body.reports) > service.settings.max_reports:
         raise InvalidError(f"A request may hold at most {service.settings.max_reports} reports.")
-    receipt = await asyncio.wrap_future(service.batcher.submit(Message(service.settings, object(), body.reports, _add)))
+    reader = ReportReader(service.settings.max_beams)
+    message = Message(service.settings, reader, body.reports, reader.add, len(await request.body()))
+    receipt = await asyncio.wrap_future(service.batcher.submit(message))
+    reader.log_wrong_fields()
     if receipt.refused[OVERLOAD]:
         raise OverloadedError("Too many reports are waiting. Send these again.")
     if receipt.retry:
@@ -142,4 +65,6 @@ async def send_reports(body: Reports, service: TheService) -> Receipt:
         dropped_cues=receipt.dropped_cues or None,
         dropped_ranges=receipt.dropped_ranges or None,
         dropped_handovers=receipt.dropped_handovers or None,
+        ignored_fields=reader.ignored or None,
+        wrong_fields=reader.wrong or None,
     )

@@ -14,6 +14,7 @@ BATCH_REPORTS = 600
 # The first reports of a UE can take a millisecond each, and other senders wait for a whole piece.
 PIECE_REPORTS = 32
 USUAL_REPORT_BYTES = 400
+LARGE_BYTES = BATCH_REPORTS * USUAL_REPORT_BYTES
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""A model's life in service: noticing a new one, and keeping the last that was good."""
