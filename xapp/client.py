@@ -18,7 +18,8 @@ from xapp.service.proto.ingest_pb2 import Acknowledgement, Beam, CellLevel, Cue,
 __all__ = ["Acknowledgement", "Beam", "CellLevel", "Client", "Cue", "Range", "Report", "SendError"]
 
 _METHOD = "/beammap.v1.IngestService/Stream"
-_ANSWER_PATIENCE_S = 10.0
+# A large message takes turns with other senders' messages, so it is given longer.
+_ANSWER_PATIENCE_S, _PATIENCE_A_REPORT_S = 10.0, 0.01
 _FINAL = {
     grpc.StatusCode.UNAUTHENTICATED,
     grpc.StatusCode.PERMISSION_DENIED,
@@ -64,9 +65,10 @@ class Client:
         self._sequence += 1
         indication = Indication(node=self._node, sequence=self._sequence, reports=reports)
         deadline_s, pause_s = time.monotonic() + self._patience_s, 0.02
+        answer_patience_s = _ANSWER_PATIENCE_S + _PATIENCE_A_REPORT_S * len(indication.reports)
         while True:
             self._stream = self._stream or _Stream(self._targets[0], self._credentials, self._metadata)
-            answer = self._stream.exchange(indication, min(_ANSWER_PATIENCE_S, self._patience_s))
+            answer = self._stream.exchange(indication, min(answer_patience_s, self._patience_s))
             if isinstance(answer, Acknowledgement) and not answer.retry:
                 return answer
             cause = _cause(answer)

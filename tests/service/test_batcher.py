@@ -59,10 +59,10 @@ def test_a_large_message_lets_other_senders_pass_and_keeps_its_own_senders_order
 
 
 def test_a_large_message_takes_no_room_from_ordinary_ones(line):
-    sends = [("a", 500), ("b", 10_000), ("a", 500), ("b", 1), ("c", 1, 4_000_000), ("d", 10_001)]
+    sends = [("a", 500), ("b", 10_000), ("a", 500), ("b", 1), ("c", 1, 4_000_000), ("d", 1, 4_000_000)]
     answers = [line.send(sender, sender, *sizes) for sender, *sizes in sends]
     line.go.set()
-    refused = [{}, {}, {}, {"overload": 1}, {"overload": 1}, {"too_many_reports": 10_001}]
+    refused = [{}, {}, {}, {"overload": 1}, {}, {"overload": 1}]
     assert [answer.result(30).refused for answer in answers] == refused
 
 

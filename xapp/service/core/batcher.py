@@ -17,9 +17,12 @@ from xapp.store.health import RedisHealth
 
 log = logging.getLogger(__name__)
 
-# A batch takes one piece of a large message or, once no ordinary one has come for this long, so many.
-ALONE_S, PIECES_ALONE = 1.0, 8
-LARGEST_BATCH = 2 * BATCH_REPORTS + PIECES_ALONE * PIECE_REPORTS
+# A batch takes as many pieces of a large message as keep it this short. It takes none while ordinary messages have
+# waited longer than this, but still some in every ALONE_S.
+TURN_S = 0.05
+# At most, since the next pieces may be dearer. More are taken once no ordinary message has come for ALONE_S.
+MOST_PIECES, MOST_PIECES_ALONE, ALONE_S = 8, 32, 1.0
+LARGEST_BATCH = 2 * BATCH_REPORTS + MOST_PIECES_ALONE * PIECE_REPORTS
 
 
 class Batcher:
@@ -27,8 +30,12 @@ class Batcher:
         self, apply: Callable[[Sequence[Submission]], None], redis: RedisHealth, settings: Settings, metrics: Metrics
     ) -> None:
         self._apply, self._redis, self._settings, self._metrics = apply, redis, settings, metrics
-        self._queue, self._closed, self._changed = FairQueue(settings.max_queue), False, threading.Condition()
-        self._ordinary_s = -math.inf  # When a batch last held an ordinary message.
+        self._queue, self._closed, self._changed = (
+            FairQueue(settings.max_queue, settings.max_reports),
+            False,
+            threading.Condition(),
+        )
+        self._ordinary_s = self._piece_s = -math.inf  # When a batch last held an ordinary message, and a piece.
         metrics.queue.set_function(lambda: self._queue.reports)
         self._worker = threading.Thread(target=self._work, name="ingest", daemon=True)
         self._worker.start()
@@ -72,8 +79,12 @@ class Batcher:
                     return
                 ordinary, large = self._queue.take()
             began_s = time.monotonic()
-            self._ordinary_s = began_s if ordinary else self._ordinary_s
-            self._settle([submission for _, submission in ordinary], large)
+            submissions = [submission for _, submission in ordinary]
+            pieces = self._pieces_beside(submissions, large)
+            self._settle(submissions + pieces)
+            if large and pieces:
+                fitting = len(pieces) * TURN_S / (time.monotonic() - began_s)
+                large.pieces_a_turn = max(1, min(int(fitting), 2 * len(pieces)))
             for message, _ in ordinary:
                 self._answer(message)
             if large is None:
@@ -84,10 +95,23 @@ class Batcher:
                     self._queue.finished()
                 self._answer(large)
 
-    def _settle(self, submissions: list[Submission], large: Message | None) -> None:
-        for _ in range(PIECES_ALONE if time.monotonic() - self._ordinary_s > ALONE_S else 1):
-            if large and large.unread:
-                submissions += self._piece_of(large)
+    def _pieces_beside(self, ordinary: list[Submission], large: Message | None) -> list[Submission]:
+        now_s, pieces = time.monotonic(), list[Submission]()
+        if ordinary:
+            self._ordinary_s = now_s
+        is_behind = ordinary and time.time() - ordinary[0].arrival_s > TURN_S
+        if large is None or (is_behind and now_s - self._piece_s < ALONE_S):
+            return pieces
+        self._piece_s, most = now_s, MOST_PIECES_ALONE if now_s - self._ordinary_s > ALONE_S else MOST_PIECES
+        try:
+            while large.unread and len(pieces) < min(most, large.pieces_a_turn):
+                pieces.append(large.read_piece())
+        except Exception:
+            log.exception("A message could not be read")
+            large.refuse_unread(UNAVAILABLE)
+        return pieces
+
+    def _settle(self, submissions: list[Submission]) -> None:
         if not (submissions := [submission for submission in submissions if len(submission)]):
             return
         self._metrics.batch_reports.observe(sum(map(len, submissions)))
@@ -99,14 +123,6 @@ class Batcher:
                 log.exception("A batch of reports failed")
             for submission in submissions:
                 submission.refuse(UNAVAILABLE, len(submission))
-
-    def _piece_of(self, large: Message) -> list[Submission]:
-        try:
-            return [large.read_piece()]
-        except Exception:
-            log.exception("A message could not be read")
-            large.refuse_unread(UNAVAILABLE)
-            return []
 
     def _answer(self, message: Message) -> None:
         receipt, metrics = message.receipt, self._metrics

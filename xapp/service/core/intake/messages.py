@@ -11,8 +11,8 @@ from xapp.service.settings import Settings
 
 # A larger batch gains nothing, and keeps its first report waiting for its last.
 BATCH_REPORTS = 600
-# The first reports of a UE can take a millisecond each, and other senders wait for a whole piece.
-PIECE_REPORTS = 32
+# The first reports of a UE can take several milliseconds each, and other senders wait for a whole piece.
+PIECE_REPORTS = 4
 USUAL_REPORT_BYTES = 400
 LARGE_BYTES = BATCH_REPORTS * USUAL_REPORT_BYTES
 
@@ -32,6 +32,7 @@ class Message:
     def __post_init__(self) -> None:
         self.unread, self.answer = len(self.reports), Future[Receipt]()
         self.answer.set_running_or_notify_cancel()  # A caller that hangs up cannot take its reports back.
+        self.pieces_a_turn = 1
         by_size = self.size_bytes // USUAL_REPORT_BYTES
         self.is_large = max(self.unread, by_size) > BATCH_REPORTS
         # In reports. A few long ones cost as much memory and time as many of the usual length.
