@@ -29,6 +29,7 @@ from xapp.client import Acknowledgement
 from xapp.engine.model import Model
 from xapp.service.proto.ingest_pb2 import Indication
 
+DISTRICT, DISTRICT_SAMPLE = SHIPPED.with_name("district"), SHIPPED.with_name("district-sample")
 UES, LARGE_REPORTS, SHORTEST_DRIVE = 1000, 10_000, 10
 TOP_S, BEFORE_S, AFTER_S, PATIENCE_S = 5.0, 2.0, 4.0, 120.0
 COLUMNS = ("top_a_second", "event_s", "refused", "slowest_ack_s", "added_mb", "stolen_share")
@@ -135,8 +136,8 @@ def measure(running: ServiceProcess, traffic: Traffic, cause: Callable[[], None]
 
 
 def main(
-    model: Path = SHIPPED.with_name("district"),
-    drives: Path = SHIPPED.with_name("district-sample"),
+    model: Path = DISTRICT,
+    drives: Path = DISTRICT_SAMPLE,
     events: str = "nothing,swap,empty_beams,wrong_beams,empty_reports_grpc,large_rest,large_grpc",
 ) -> None:
     exam, rows = Exam.read(drives, Model.load(model).site), {}
