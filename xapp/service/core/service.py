@@ -17,6 +17,7 @@ from xapp.service.core.access import Access
 from xapp.service.core.batcher import Batcher
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
 from xapp.service.core.ingest import Ingest
+from xapp.service.core.lifecycle.allocation import returning_freed_memory
 from xapp.service.core.lifecycle.model_source import ModelSource
 from xapp.service.core.map_queries import MapQueries
 from xapp.service.core.raw_reports import decode_raw_reports
@@ -53,7 +54,8 @@ class Service:
         if settings.record_only:
             log.info("Recording to %s, with no model", settings.record)
         else:
-            self._served, own = self._models.first()
+            with returning_freed_memory():
+                self._served, own = self._models.first()
             log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
             site = site or (self.served.engine.site if own else None)
         self._recorder = Recorder(settings.record, site, settings, self.metrics) if settings.record else None
@@ -98,15 +100,8 @@ class Service:
 
     def reload(self) -> None:
         """Take up the model that is now in the model folder. If it is bad, the old one serves on."""
-        with self._reloading:
-            old, fresh = self.served, self._models.next()
-            if fresh.engine.model.version != old.engine.model.version:
-                with suppress(StoreUnavailableError), self.redis.guard():  # The upkeep makes up for it.
-                    fresh.sync()
-                self._served = fresh
-                self.metrics.model_loads.labels("loaded").inc()
-                log.info("Now serving model %s", fresh.engine.model.version)
-                self._retire(old)
+        with self._reloading, returning_freed_memory():
+            self._switch(self.served, self._models.next())
 
     def stop_taking_reports(self) -> None:
         """Finish the reports in hand, and refuse others so that their senders try elsewhere."""
@@ -122,6 +117,15 @@ class Service:
         if self._served:
             self._retire(self._served)
         self.redis.close()
+
+    def _switch(self, old: Served, fresh: Served) -> None:
+        if fresh.engine.model.version != old.engine.model.version:
+            with suppress(StoreUnavailableError), self.redis.guard():  # The upkeep makes up for it.
+                fresh.sync()
+            self._served = fresh
+            self.metrics.model_loads.labels("loaded").inc()
+            log.info("Now serving model %s", fresh.engine.model.version)
+            self._retire(old)
 
     def _retire(self, served: Served) -> None:
         try:

@@ -1,0 +1,1 @@
+"""Two replicas on one Sentinel, under random faults. `python -m benchmarks.soak` runs it."""
