@@ -1,5 +1,7 @@
 import json
 import shutil
+from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow.parquet
@@ -11,6 +13,7 @@ from tests.ran.messages import cell
 from tests.servers import eventually
 from xapp.cli.main import app
 from xapp.client import Beam, Client, Cue, Report
+from xapp.data import recording as recording_module
 from xapp.data.recording import Recording, table_of
 from xapp.data.site_folder import read_site_folder
 from xapp.engine.model import Model
@@ -87,21 +90,40 @@ def test_a_site_file_names_the_pcis_of_a_recording(serve, tmp_path):
     ]
 
 
-def test_a_recording_stays_within_its_size_and_keeps_the_newest(tmp_path):
-    recording, rng = Recording(tmp_path, 100_000), np.random.default_rng(0)
-    for second in range(200):
-        columns = (
-            second + rng.random(200),
-            ["a"] * 200,
-            ["c"] * 200,
-            rng.integers(8, size=200),
-            rng.normal(-90, 5, 200).astype("f4"),
-        )
-        recording.append({"reports": table_of("reports", columns)})
-        assert sum(path.stat().st_size for path in tmp_path.glob("*/*")) == recording.size_bytes < 104_000
-    seconds = sorted(int(row["time_s"]) for row in recorded(tmp_path, "reports"))
-    assert 100 < seconds[0] < 185
-    assert seconds == np.repeat(np.arange(seconds[0], 200), 200).tolist()
+def record_connections(recording, rng, start_s, count):
+    """Each has ten reports, with a handover after the fifth. Every 30th has a cue at its end."""
+    names = [f"{start_s}-{number}" for number in range(count)]
+    ues, cued = [f"{name}{leg}" for name in names for leg in "aaaaabbbbb"], [f"{name}b" for name in names[::30]]
+    time_s, rows = start_s + np.tile(np.arange(10.0), count), 10 * count
+    levels = (["c"] * rows, rng.integers(8, size=rows), rng.normal(-90, 5, rows).astype("f4"))
+    tables = {
+        "reports": (time_s, ues, *levels),
+        "handovers": (time_s[5::10], ues[5::10], ues[4::10]),
+        "cues": ([start_s + 9.0] * len(cued), cued, *([[1.0] * len(cued)] * 2), *([[None] * len(cued)] * 3)),
+    }
+    recording.append({name: table_of(name, columns) for name, columns in tables.items()})
+
+
+def test_a_full_recording_keeps_the_newest_reports_and_a_sample_of_each_hour(tmp_path, monkeypatch):
+    """It has room for about 16 samples."""
+    hours, now_s, rng = 22, 0, np.random.default_rng(0)
+    monkeypatch.setattr(
+        recording_module, "datetime", SimpleNamespace(now=lambda zone: datetime.fromtimestamp(now_s, zone))
+    )
+    replicas = [Recording(tmp_path, 400_000) for _ in range(2)]
+    for turn, now_s in enumerate(range(0, 3600 * hours, 900)):
+        record_connections(replicas[turn % 2], rng, now_s, 600)
+        assert sum(path.stat().st_size for path in tmp_path.glob("*/*")) < 480_000
+    data = read_site_folder(tmp_path)
+    time_s, sizes = data.reports.time_s, np.bincount(data.reports.ue)
+    kept_hours = np.unique(time_s // 3600).tolist()
+    assert 1 <= kept_hours[0] <= 8
+    assert kept_hours == list(range(int(kept_hours[0]), hours))
+    assert (time_s >= now_s).sum() == 6000
+    assert (sizes == 10).mean() > 0.9
+    sampled = time_s < 3600 * (hours - 4)
+    assert sampled.sum() < 0.1 * 24_000 * (hours - 4)
+    assert 0.3 < np.isin(data.reports.ue[sampled], data.cues.ue).mean() < 0.7
 
 
 def test_rows_wait_while_the_folder_cannot_be_written(serve, tmp_path):

@@ -1,7 +1,14 @@
-"""A site folder that grows as reports arrive: its tables are folders of Parquet parts."""
+"""A site folder that grows as reports arrive: its tables are folders of Parquet parts.
 
+Once it is full, its oldest parts are reduced to a sample of each hour.
+"""
+
+import fcntl
 import io
+import itertools
+import json
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -14,11 +21,17 @@ import pyarrow.parquet
 from xapp.data.errors import InputError
 from xapp.data.model_folder import write_atomically
 from xapp.data.report_files import MAX_COORDINATE_M
+from xapp.data.sampling import Sampler, Shares
 from xapp.data.site_folder import find_table
 
 # The open part is written again at every flush, so it has to stay small.
 PART_ROWS = 100_000
-PARTS_AT_LEAST = 8  # In a full recording, so that rotating one out loses little.
+PARTS_AT_LEAST = 8  # In a full recording.
+# The samples may take this share of the size, in equal parts. The rest holds all of the newest reports.
+SAMPLES_SHARE, SAMPLED_HOURS = 0.6, 7 * 24
+LEAST_SAMPLE_BYTES = 16_000  # A smaller one would be mostly Parquet's own overhead.
+REDUCED_AT_ONCE = 2_000_000  # Bytes of parts. More takes more memory, and less has the samples written more often.
+_SAMPLE, _HOUR_CHARACTERS = "Z-sample.parquet", len("20260301T14")
 _KEYS = [("time_s", pa.float64()), ("ue", pa.string())]
 SCHEMAS = {
     "reports": pa.schema([*_KEYS, ("cell", pa.string()), ("beam", pa.int16()), ("rsrp_dbm", pa.float32())]),
@@ -49,7 +62,7 @@ class RecordedCue(NamedTuple):
 
 
 class Recording:
-    """Replicas may share the folder: each writes its own parts, and every write is atomic."""
+    """Replicas may share the folder: each writes its own parts, one at a time samples, and every write is atomic."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self._folder, self._max_bytes = folder, max_bytes
@@ -69,7 +82,7 @@ class Recording:
         grown = {name: pa.concat_tables([self._open[name], rows]) for name, rows in tables.items() if len(rows)}
         for name, table in grown.items():
             content = parquet_bytes(table)
-            write_atomically(self._folder / f"{name}.parquet" / self._part, content)
+            write_atomically(self._path(name, self._part), content)
             self._part_bytes[name] = len(content)
         self._open |= grown
         full = sum(self._part_bytes.values()) >= self._max_bytes / PARTS_AT_LEAST
@@ -83,21 +96,76 @@ class Recording:
         self._part_bytes = dict.fromkeys(SCHEMAS, 0)
 
     def _trim(self) -> int:
-        """Delete the oldest parts until there is room for a new one. Returns the size of the rest."""
-        sizes = {}
-        # Only what a recorder has named, whatever else was put into the folder.
-        for path in (
-            path for name in SCHEMAS for path in (self._folder / f"{name}.parquet").glob("[0-9]*T*Z-*.parquet")
-        ):
-            with suppress(FileNotFoundError):
-                sizes[path] = path.stat().st_size
-        total = sum(sizes.values())
-        for path in sorted(sizes, key=lambda path: path.name):
-            if total <= self._max_bytes * (1 - 1 / PARTS_AT_LEAST):
+        """Make room for a new part. Returns the size of the rest."""
+        with (self._folder / ".lock").open("w") as lock:
+            with suppress(OSError):  # With no locks, as on some network volumes, replicas may lose part of a sample.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            while sum((sizes := self._sizes()).values()) > self._max_bytes * (1 - 1 / PARTS_AT_LEAST):
+                samples = [part for part in sizes if part.endswith(_SAMPLE)]
+                if sum(sizes[part] for part in samples) > SAMPLES_SHARE * self._max_bytes:
+                    self._delete(samples[:1])
+                else:
+                    self._reduce({part: size for part, size in sizes.items() if part not in samples})
+        return sum(sizes.values())
+
+    def _sizes(self) -> dict[str, int]:
+        """Of each part over all tables, oldest first. Files that no recorder has named are left alone."""
+        sizes = Counter[str]()
+        for name in SCHEMAS:
+            for path in (self._folder / f"{name}.parquet").glob("[0-9]*T*Z-*.parquet"):
+                with suppress(FileNotFoundError):
+                    sizes[path.name] += path.stat().st_size
+        return dict(sorted(sizes.items()))
+
+    def _reduce(self, sizes: Mapping[str, int]) -> None:
+        """Move the oldest of these parts into their hour's sample."""
+        hour, parts, taken_bytes = next(iter(sizes))[:_HOUR_CHARACTERS], list[str](), 0
+        for part, size in sizes.items():
+            if part.startswith(hour) and taken_bytes < min(REDUCED_AT_ONCE, self._max_bytes / PARTS_AT_LEAST):
+                parts.append(part)
+                taken_bytes += size
+        sample, shares = hour + _SAMPLE, Shares()
+        with suppress(OSError, ValueError, TypeError, KeyError):  # There is none yet, or it is damaged.
+            shares = Shares(*json.loads(pyarrow.parquet.read_schema(self._path("reports", sample)).metadata[b"shares"]))
+        sampler = Sampler(*(self._read(name, [sample, *sizes]) for name in ("handovers", "cues")))
+        tables = sampler.sample({name: self._read(name, parts) for name in SCHEMAS}, shares)
+        tables = {name: pa.concat_tables([self._read(name, [sample]), table]) for name, table in tables.items()}
+        try:
+            self._write_sample(sample, tables, sampler, shares)
+        finally:
+            self._delete(parts)  # Also when the disk is too full for the sample.
+
+    def _write_sample(self, sample: str, tables: dict[str, pa.Table], sampler: Sampler, shares: Shares) -> None:
+        most_bytes = max(LEAST_SAMPLE_BYTES, SAMPLES_SHARE * self._max_bytes / SAMPLED_HOURS)
+        while True:
+            reports = tables["reports"].replace_schema_metadata({"shares": json.dumps(shares)})
+            contents = {
+                name: parquet_bytes(table) for name, table in (tables | {"reports": reports}).items() if len(table)
+            }
+            if (size := sum(map(len, contents.values()))) <= most_bytes or not len(reports):
                 break
-            path.unlink(missing_ok=True)
-            total -= sizes[path]
-        return total
+            shares = sampler.shares_for(reports, int(0.95 * len(reports) * most_bytes / size), shares)
+            tables = sampler.sample(tables, shares)
+        for name in SCHEMAS:
+            if name in contents and len(reports):
+                write_atomically(self._path(name, sample), contents[name])
+            else:
+                self._path(name, sample).unlink(missing_ok=True)
+
+    def _read(self, name: str, parts: Sequence[str]) -> pa.Table:
+        """A part that is missing or damaged has no rows."""
+        tables = [SCHEMAS[name].empty_table()]
+        for part in parts:
+            with suppress(OSError, ValueError), pyarrow.parquet.ParquetFile(self._path(name, part)) as file:
+                tables.append(file.read(use_threads=False).cast(SCHEMAS[name]))
+        return pa.concat_tables(tables)
+
+    def _delete(self, parts: Sequence[str]) -> None:
+        for name, part in itertools.product(SCHEMAS, parts):
+            self._path(name, part).unlink(missing_ok=True)
+
+    def _path(self, name: str, part: str) -> Path:
+        return self._folder / f"{name}.parquet" / part
 
 
 def table_of(name: str, columns: Sequence[Any]) -> pa.Table:

@@ -4,7 +4,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from xapp.data.arrays import Floats, Ints, rank_in_group
+from xapp.data.sampling import STRETCH_S
 from xapp.data.site_folder import SiteData
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
@@ -17,6 +20,9 @@ HELD_OUT_SHARE, MOST_HELD_OUT = 0.15, 30_000
 RMSE_SLACK, CUE_SLACK, COVERAGE_SLACK = 1.03, 1.05, 0.02
 # A model that knows a smaller share of the reported beams is not of this network.
 KNOWN_SHARE = 0.2
+# Two maps of one street seldom have the very same tiles. Ground within so many of a map's tiles counts as on it.
+NEAR_TILES = 3
+HOUR_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,34 @@ class Verdict:
 
 def split(data: SiteData) -> tuple[SiteData, SiteData]:
     """What to train on, and what to judge on."""
-    share = min(HELD_OUT_SHARE, MOST_HELD_OUT / len(data.reports))
-    return data.split_at(float(np.quantile(data.reports.time_s, 1 - share)))
+    time_s = data.reports.time_s
+    from_s = float(np.quantile(time_s, 1 - HELD_OUT_SHARE))
+    if HELD_OUT_SHARE * len(time_s) <= MOST_HELD_OUT:
+        return data.split_at(from_s)
+    # The newest reports of a busy site are a few minutes of it, so each of the newest hours gives an equal part.
+    hours = np.unique(time_s // HOUR_S)
+    from_s = (
+        min(from_s, HOUR_S * hours[-int(HELD_OUT_SHARE * len(hours))]) if HELD_OUT_SHARE * len(hours) >= 1 else from_s
+    )
+    late = np.flatnonzero(time_s >= from_s)
+    stretches, first, sizes = np.unique(
+        _stretch(data.reports.ue[late], time_s[late]), return_index=True, return_counts=True
+    )
+    order = np.random.default_rng(0).permutation(len(stretches))
+    order = order[np.argsort(rank_in_group((time_s[late[first]] // HOUR_S).astype(np.int64)[order]), kind="stable")]
+    chosen = stretches[order[np.cumsum(sizes[order]) - sizes[order] < MOST_HELD_OUT]]
+    reports, cues = (
+        np.isin(_stretch(each.ue, each.time_s), chosen) & (each.time_s >= from_s) for each in (data.reports, data.cues)
+    )
+    return (
+        replace(data, reports=data.reports.take(np.flatnonzero(~reports)), cues=data.cues.take(~cues)),
+        replace(data, reports=data.reports.take(np.flatnonzero(reports)), cues=data.cues.take(cues)),
+    )
+
+
+def _stretch(ue: Ints, time_s: Floats) -> Ints:
+    """A number that is the same for one connection's reports within a few minutes."""
+    return np.asarray((ue.astype(np.int64) << 32) + (time_s // STRETCH_S).astype(np.int64))
 
 
 def compare(current: Model, new: Model, held_out: SiteData) -> Verdict:
@@ -48,8 +80,26 @@ def compare(current: Model, new: Model, held_out: SiteData) -> Verdict:
         "hidden beams": (fresh.hidden_beam_rmse_db or 0) > RMSE_SLACK * (old.hidden_beam_rmse_db or np.inf),
         "distance to cues": (fresh.cue_distance_m or 0) > CUE_SLACK * (old.cue_distance_m or np.inf),
         "coverage": fresh.coverage < old.coverage - COVERAGE_SLACK,
+        "mapped area": area_lost(current, new) > COVERAGE_SLACK,
     }
     return Verdict(old, fresh, [name for name, is_worse in worse.items() if is_worse])
+
+
+def area_lost(current: Model, new: Model) -> float:
+    """The ground that only the current map has, less what only the new one has, as a share of the current map.
+
+    The newest reports cannot show this, since they may come from a few streets.
+    """
+    maps = (current.memory, new.memory)
+    old_m, new_m = (each.tiles.centres_m[np.flatnonzero(each.has_evidence(slice(None)))] for each in maps)
+    if current.site.origin and new.site.origin:
+        new_m = current.site.origin.to_metres(new.site.origin.to_degrees(new_m))
+    old_grid_m, new_grid_m = (each.tiles.grid_m for each in maps)
+    lost, gained = (
+        int((KDTree(other_m).query(own_m)[0] > NEAR_TILES * max(old_grid_m, new_grid_m)).sum())
+        for own_m, other_m in ((old_m, new_m), (new_m, old_m))
+    )
+    return float(lost - gained * (new_grid_m / old_grid_m) ** 2) / max(len(old_m), 1)
 
 
 def _check(model: Model, data: SiteData) -> Check:
