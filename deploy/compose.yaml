@@ -20,7 +20,7 @@ services:
 
   redis:
     image: valkey/valkey:8.1-alpine
-    command: [--save, ""]
+    command: [--save, "", --maxmemory, 1gb, --maxmemory-policy, noeviction]
 
   prometheus:
     image: prom/prometheus:v2.55.1

@@ -7,7 +7,7 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-replicas: 1
+replicas: 1 # More than one, here or by autoscaling, needs persistence.enabled.
 resources:
   requests: { cpu: "1", memory: 1Gi }
   limits: { memory: 2Gi }
@@ -16,7 +16,7 @@ tolerations: []
 
 # Any setting of `beammap serve --help` that the chart does not set itself, such as expiry_s: 600.
 settings:
-  max_ues: 30000 # Each takes about 26 kB of Redis. Raise it together with redis.resources.
+  max_ues: 30000 # Each takes 20 to 32 kB of Redis, by its model. Raise it together with redis.resources.
 
 # The contents of a site.json. It says which cell a PCI means, and goes into the recording.
 site: {}
@@ -44,6 +44,7 @@ networkPolicy:
 
 tokens:
   # A Secret with the keys ingest, read and admin. Without one, the chart makes them up and keeps them over upgrades.
+  # Running pods take up a change to it, and one to the TLS Secret.
   existingSecret: ""
 
 tls:
@@ -59,7 +60,7 @@ redis:
   image: valkey/valkey:8.1-alpine
   resources:
     requests: { cpu: 250m, memory: 512Mi }
-    limits: { memory: 1Gi }
+    limits: { memory: 1536Mi } # Redis gets three quarters of it as maxmemory, and then refuses new UEs.
 
 # The volume for the model, the saved memory and the recording. Without it they last as long as the pod.
 persistence:
@@ -72,7 +73,7 @@ persistence:
 recording:
   enabled: false
   only: false # Serve no model, as on a site's first day.
-  maxMegabytes: 100
+  maxMegabytes: 100 # Once it is full, it keeps the newest reports and a sample of the last week.
 
 # Trains on the recording. The result replaces the served model only if it checks out no worse.
 training:

@@ -17,6 +17,12 @@ tests:
       - { series: 'beammap_model_info{job="a", device_wanted="auto", provider="CPUExecutionProvider"}', values: 1x30 }
       - { series: 'beammap_model_info{job="a", device_wanted="cuda", provider="CUDAExecutionProvider"}', values: 1x30 }
       - { series: 'beammap_redis_up{job="a"}', values: 1x30 }
+      - { series: 'beammap_redis_up{job="a", instance="scaled-down"}', values: 1x5 stale }
+      - { series: 'beammap_redis_memory_share{job="a"}', values: 0.8x30 }
+      - { series: 'beammap_redis_evicted_keys{job="a"}', values: 7x30 }
+      - { series: 'beammap_model_refused{job="a"}', values: 0x20 1x2 0x10 }
+      - { series: 'kube_job_failed{condition="true", job_name="a-training-29"}', values: 1x30 }
+      - { series: 'kube_job_status_start_time{job_name="a-training-29"}', values: -700000x30 }
       - { series: 'beammap_ric_nodes{job="a", state="connected"}', values: 2x30 }
       - { series: 'beammap_ric_nodes{job="a", state="subscribed"}', values: 2x30 }
     promql_expr_test:
@@ -36,6 +42,14 @@ tests:
       - { series: 'beammap_cell_relearning{job="a", cell="105"}', values: 1x30 }
       - { series: 'beammap_model_info{job="a", device_wanted="cuda", provider="CPUExecutionProvider"}', values: 1x30 }
       - { series: 'beammap_redis_up{job="a"}', values: 0x30 }
+      - { series: 'beammap_redis_up{job="dead"}', values: 1x5 stale }
+      - { series: 'beammap_redis_memory_share{job="a"}', values: 0.9x30 }
+      - { series: 'beammap_redis_evicted_keys{job="evicting"}', values: 0+7x30 }
+      - { series: 'beammap_model_refused{job="a"}', values: 1x30 }
+      - { series: 'beammap_model_info{job="mixed", instance="1", version="old"}', values: 1x30 }
+      - { series: 'beammap_model_info{job="mixed", instance="2", version="new"}', values: 1x30 }
+      - { series: 'kube_job_failed{condition="true", job_name="a-training-29"}', values: 1x30 }
+      - { series: 'kube_job_status_start_time{job_name="a-training-29"}', values: 60x30 }
       - { series: 'beammap_ric_nodes{job="a", state="connected"}', values: 2x30 }
       - { series: 'beammap_ric_nodes{job="a", state="subscribed"}', values: 1x30 }
       - { series: 'beammap_ric_node_state{job="a", node="gnb", state="silent"}', values: 1x30 }
@@ -55,3 +69,19 @@ tests:
           - { labels: '{alertname="BeammapRedisDown", job="a"}', value: 1 }
           - { labels: '{alertname="BeammapNodeNotSubscribed", job="a"}', value: 1 }
           - { labels: '{alertname="BeammapNodeSilent", job="a"}', value: 1 }
+          - { labels: '{alertname="BeammapDown", job="dead"}', value: 1 }
+          - { labels: '{alertname="BeammapRedisFull", job="a"}', value: 1 }
+          - { labels: '{alertname="BeammapRedisFull", job="evicting"}', value: 1 }
+          - { labels: '{alertname="BeammapModelRefused", job="a"}', value: 1 }
+          - { labels: '{alertname="BeammapMixedModels", job="mixed"}', value: 1 }
+          - { labels: '{alertname="BeammapTrainingFailed"}', value: 1 }
+
+  - name: A service that never came up is down
+    interval: 1m
+    input_series:
+      - { series: 'up{job="a"}', values: 0x10 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples:
+          - { labels: '{alertname="BeammapDown"}', value: 1 }

@@ -2,6 +2,16 @@
 groups:
   - name: beammap
     rules:
+      - alert: BeammapDown
+        # A dead replica has no series of its own. The last term is for a site that was never up, or not for a day.
+        expr: |
+          (count by (job) (last_over_time(beammap_redis_up[1d])) unless count by (job) (beammap_redis_up))
+            or absent_over_time(beammap_redis_up[1d])
+        for: 3m
+        labels: { severity: critical }
+        annotations:
+          summary: No replica answers. A pod's log says why; one that waits for Redis serves no metrics.
+
       - alert: BeammapNoReports
         expr: sum by (job) (increase(beammap_reports_accepted_total[5m])) == 0
         for: 5m
@@ -46,6 +56,38 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Redis does not answer, so reports are refused.
+
+      - alert: BeammapRedisFull
+        expr: |
+          max by (job) (beammap_redis_memory_share) > 0.85
+            or max by (job) (delta(beammap_redis_evicted_keys[10m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Redis is nearly full, or deletes keys to make room. From 90% of its maxmemory, new UEs are refused.
+
+      - alert: BeammapModelRefused
+        expr: max by (job) (beammap_model_refused) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The model folder holds a model that was refused, and an earlier one serves. The log says why.
+
+      - alert: BeammapMixedModels
+        expr: count by (job) (count by (job, version) (beammap_model_info)) > 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The replicas serve different models. Do they share one model folder?
+
+      - alert: BeammapTrainingFailed
+        # From kube-state-metrics. Kubernetes keeps a failed job after later ones have passed, so this lasts a week.
+        expr: |
+          max by (namespace, job_name) (kube_job_failed{condition="true", job_name=~".+-training-[0-9]+"}) == 1
+            and on (namespace, job_name) time() - kube_job_status_start_time < 7 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: The training job {{ $labels.job_name }} failed, so the model is not renewed. Its pod's log says why.
 
       - alert: BeammapNodeNotSubscribed
         expr: |

@@ -80,6 +80,14 @@ affinity:
 {{ .Values.redis.passwordSecret | default (ternary (printf "%s-redis" .Release.Name) "" (eq .Values.redis.mode "bundled")) }}
 {{- end }}
 
+{{/* Three quarters of the container's limit, in bytes. The rest is for buffers and fragmentation. */}}
+{{- define "beammap.redisMaxMemory" -}}
+{{- $limit := dig "limits" "memory" 0 .Values.redis.resources }}
+{{- $unit := regexFind "[kMGT]i?$" (toString $limit) }}
+{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
+{{- mulf 0.75 (trimSuffix $unit (toString $limit)) (get $units $unit) | int64 }}
+{{- end }}
+
 {{- define "beammap.redisUrl" -}}
 {{- if eq .Values.redis.mode "bundled" -}}
 redis://{{ .Release.Name }}-redis:6379
@@ -96,7 +104,7 @@ redis://$(DBAAS_SERVICE_HOST):$(DBAAS_SERVICE_PORT)
 {{- define "beammap.probe" -}}
 {{- $tls := (first .).Values.tls -}}
 {{- if $tls.clientCertificates -}}
-tcpSocket: { port: http }
+httpGet: { path: {{ last . }}, port: health, scheme: HTTP }
 {{- else -}}
 httpGet: { path: {{ last . }}, port: http, scheme: {{ ternary "HTTPS" "HTTP" (ne $tls.existingSecret "") }} }
 {{- end }}

@@ -5,7 +5,11 @@
 {{- if and .Values.recording.only (not .Values.recording.enabled) }}
 {{- fail "recording.only needs recording.enabled" }}
 {{- end }}
-{{- $env := dict "HOST" "0.0.0.0" "MODEL" "/data/model" "AWAIT_MODEL" true "STATE_DIR" "/data/state" }}
+{{- $several := ternary (gt (int .Values.autoscaling.maxReplicas) 1) (gt (int .Values.replicas) 1) .Values.autoscaling.enabled }}
+{{- if and $several (not .Values.persistence.enabled) }}
+{{- fail "several replicas need persistence.enabled, or each would have a model folder of its own" }}
+{{- end }}
+{{- $env := dict "TOKEN_DIR" "/tokens" "HOST" "0.0.0.0" "MODEL" "/data/model" "AWAIT_MODEL" true "STATE_DIR" "/data/state" }}
 {{- $env = merge $env (dict "REDIS" (include "beammap.redisUrl" .) "REDIS_PREFIX" .Release.Name "REDIS_WAIT_S" 120) }}
 {{- $_ := set $env "DEVICE" (ternary (ternary "cuda" "auto" .Values.gpu.required) "cpu" .Values.gpu.enabled) }}
 {{- if .Values.site }}
@@ -21,6 +25,10 @@
 {{- end }}
 {{- if .Values.tls.clientCertificates }}
 {{- $_ = set $env "TLS_CLIENT_CA" "/tls/ca.crt" }}
+{{- $_ = set $env "HEALTH_PORT" 8081 }}
+{{- end }}
+{{- if and $several (not (hasKey .Values.settings "max_connection_age_s")) }}
+{{- $_ = set $env "MAX_CONNECTION_AGE_S" 300 }}
 {{- end }}
 {{- with .Values.ric }}
 {{- if .oneUePerNode }}
@@ -78,11 +86,6 @@ spec:
             {{- range $name, $value := $env }}
             - { name: BEAMMAP_{{ $name }}, value: {{ quote $value }} }
             {{- end }}
-            {{- range list "ingest" "read" "admin" }}
-            - name: BEAMMAP_{{ upper . }}_TOKEN
-              valueFrom:
-                secretKeyRef: { name: {{ include "beammap.tokenSecret" $ }}, key: {{ . }} }
-            {{- end }}
             {{- with include "beammap.redisSecret" . }}
             - name: BEAMMAP_REDIS_PASSWORD
               valueFrom:
@@ -91,6 +94,9 @@ spec:
           ports:
             - { name: http, containerPort: 8080 }
             - { name: grpc, containerPort: 50051 }
+            {{- if .Values.tls.clientCertificates }}
+            - { name: health, containerPort: 8081 }
+            {{- end }}
             {{- if .Values.ric.enabled }}
             - { name: rmrdata, containerPort: 4560 }
             - { name: rmrroute, containerPort: 4561 }
@@ -119,6 +125,7 @@ spec:
             - { name: tmp, mountPath: /tmp }
             - { name: data, mountPath: /data }
             - { name: config, mountPath: /opt/ric/config, readOnly: true }
+            - { name: tokens, mountPath: /tokens, readOnly: true }
             {{- if .Values.tls.existingSecret }}
             - { name: tls, mountPath: /tls, readOnly: true }
             {{- end }}
@@ -129,6 +136,8 @@ spec:
         {{- include "beammap.volumes" . | nindent 8 }}
         - name: config
           configMap: { name: {{ .Release.Name }}-config }
+        - name: tokens
+          secret: { secretName: {{ include "beammap.tokenSecret" . }} }
         {{- with .Values.tls.existingSecret }}
         - name: tls
           secret: { secretName: {{ . }} }

@@ -21,7 +21,7 @@ spec:
           image: {{ .Values.redis.image | quote }}
           {{- include "beammap.container" . | nindent 10 }}
           # Nothing on disk: tracks start afresh, and the replicas bring the memory back.
-          args: [--save, "", --requirepass, $(PASSWORD)]
+          args: [--save, "", --requirepass, $(PASSWORD), --maxmemory, {{ include "beammap.redisMaxMemory" . | quote }}, --maxmemory-policy, noeviction]
           env:
             - name: PASSWORD
               valueFrom:

@@ -46,7 +46,9 @@ class Release:
             text = re.sub(r"\$\((\w+)\)", lambda name: variables[name[1]], text)
             for host, address in dict(hosts).items():
                 text = text.replace(host, address)
-            mounted = any(text.startswith(mount["mountPath"] + "/") for mount in container.get("volumeMounts", []))
+            mounted = any(
+                f"{text}/".startswith(mount["mountPath"] + "/") for mount in container.get("volumeMounts", [])
+            )
             return f"{root}{text}" if mounted else text
 
         for source in container.get("envFrom", []):

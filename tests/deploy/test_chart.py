@@ -18,8 +18,10 @@ from tests.ric_doubles import Ric
 from tests.servers import VALKEY, Replica, eventually, free_port
 from tests.tools import ROOT
 from xapp.engine.model import Model
+from xapp.service.core.ingest import STORED_OVERHEAD
 from xapp.service.ric.descriptor import descriptor_of
 from xapp.service.settings import Settings
+from xapp.store.capacity import FILL_SHARE
 
 VALUES = {"default": [], **{name: ["--values", CHART / "ci" / f"{name}-values.yaml"] for name in ("gpu", "ric")}}
 
@@ -70,11 +72,27 @@ def test_the_chart_lints_and_renders_valid_objects(flags, tmp_path):
         assert {port["targetPort"] for port in service["ports"]} <= names
 
 
+def redis_max_memory(*flags):
+    arguments = Release(*flags).pod("Deployment", "site1-redis")["containers"][0]["args"]
+    assert arguments[arguments.index("--maxmemory-policy") + 1] == "noeviction"
+    return int(arguments[arguments.index("--maxmemory") + 1])
+
+
 def test_the_bundled_redis_has_room_for_all_the_ues_that_are_let_in():
-    values = yaml.safe_load((CHART / "values.yaml").read_text())
-    limit_bytes = int(values["redis"]["resources"]["limits"]["memory"].removesuffix("Gi")) * 2**30
+    most_ues = yaml.safe_load((CHART / "values.yaml").read_text())["settings"]["max_ues"]
     track_bytes = Model.load(ROOT / "models" / "san-francisco").track_format.size_bytes
-    assert 1.5 * track_bytes * values["settings"]["max_ues"] < limit_bytes
+    assert STORED_OVERHEAD * track_bytes * most_ues < FILL_SHARE * redis_max_memory()
+
+
+@pytest.mark.parametrize(("limit", "expected"), [("1.5Gi", 1152 * 2**20), ("400M", 300_000_000), ("null", 0)])
+def test_the_bundled_redis_stays_below_its_containers_limit(limit, expected):
+    assert redis_max_memory("--set", f"redis.resources.limits.memory={limit}") == expected
+
+
+def test_only_several_replicas_limit_the_age_of_connections():
+    limit = {"name": "BEAMMAP_MAX_CONNECTION_AGE_S", "value": "300"}
+    pods = [Release(*flags).pod("Deployment", "site1") for flags in VALUES.values()]
+    assert [limit in pod["containers"][0]["env"] for pod in pods] == [False, True, True]
 
 
 def test_the_gpu_switch():
@@ -91,6 +109,8 @@ def test_the_gpu_switch():
     [
         ("replica=2", "replica is not allowed"),
         ("training.enabled=true", "needs persistence.enabled"),
+        ("replicas=2", "several replicas need persistence.enabled"),
+        ("autoscaling.enabled=true", "several replicas need persistence.enabled"),
         ("redis.mode=external", "needs redis.url"),
         ("settings.model=/x", "is set by the chart"),
     ],
@@ -116,14 +136,33 @@ def test_the_default_release_serves_the_shipped_model_from_its_own_redis(start, 
             redis.terminate()
 
 
-def test_tls_comes_from_a_secret(start, redises):
-    release = Release("--set", f"tls.existingSecret=tls,redis.mode=external,redis.url={redises.single().url}")
+def tls_release(redis_url, *flags):
+    release = Release("--set", f"tls.existingSecret=tls,redis.mode=external,redis.url={redis_url}", *flags)
     authority, trust = trustme.CA(), ssl.create_default_context()
     authority.configure_trust(trust)
     issued = authority.issue_cert("127.0.0.1")
-    pems = {"tls.crt": issued.cert_chain_pems[0], "tls.key": issued.private_key_pem}
+    pems = {"tls.crt": issued.cert_chain_pems[0], "tls.key": issued.private_key_pem, "ca.crt": authority.cert_pem}
     release.objects["Secret", "tls"] = {"data": {name: base64.b64encode(pem.bytes()) for name, pem in pems.items()}}
+    return release, trust
+
+
+def test_tls_comes_from_a_secret(start, redises):
+    release, trust = tls_release(redises.single().url)
     passes_probes(release, start(release), trust)
+
+
+def test_with_client_certificates_a_pod_is_ready_only_while_it_serves(start, redises):
+    server, port = redises.single(), free_port()
+    release, _ = tls_release(server.url, "--set", "tls.clientCertificates=true")
+    (container,) = release.pod("Deployment", "site1")["containers"]
+    ready = container["readinessProbe"]["httpGet"]
+    (named,) = (each["containerPort"] for each in container["ports"] if each["name"] == ready["port"])
+    assert {"name": "BEAMMAP_HEALTH_PORT", "value": str(named)} in container["env"]
+    start(release, BEAMMAP_HEALTH_PORT=str(port))
+    with httpx.Client(base_url=f"{ready['scheme'].lower()}://127.0.0.1:{port}", trust_env=False) as kubelet:
+        assert [kubelet.get(path).status_code for path in (ready["path"], "/metrics", "/v1/ues")] == [200, 404, 404]
+        server.stop()
+        eventually(lambda: kubelet.get(ready["path"]).status_code == 503)
 
 
 def test_the_ric_release_registers_records_and_takes_up_what_its_job_trains(start, redises, tmp_path, request):
