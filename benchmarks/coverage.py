@@ -19,6 +19,7 @@ import typer
 from benchmarks.scoring import print_table
 from xapp.coverage.bearings import observe
 from xapp.coverage.levels import Levels
+from xapp.coverage.locating import MOST_TRACKED
 from xapp.coverage.reading import open_traffic
 from xapp.data.arrays import Floats
 from xapp.data.site import Site
@@ -33,9 +34,10 @@ app = typer.Typer(add_completion=False)
 Counts = dict[tuple[int, int], tuple[float, float]]  # Reports and weak reports in each square.
 
 
-def run_coverage(model: Path, reports: Path, out: Path, *options: object) -> None:
+def run_coverage(model: Path, reports: Path, out: Path, *options: object, most_tracked: int = MOST_TRACKED) -> None:
     command = ["coverage", model, reports, "--out", out, "--square-m", SQUARE_M, "--weak-dbm", WEAK_DBM, *options]
-    subprocess.run([sys.executable, "-m", "xapp", *map(str, command)], check=True)
+    program = f"import xapp.coverage.locating as it; it.MOST_TRACKED = {most_tracked}; import xapp.__main__"
+    subprocess.run([sys.executable, "-c", program, *map(str, command)], check=True)
 
 
 def counts_of(position_m: Floats, reports: Floats, weak: Floats) -> Counts:
@@ -85,10 +87,13 @@ def judged(listed: set[str], folder: Path) -> dict[str, int]:
 
 
 @app.command()
-def maps(model: Path, folder: Path, out: Path) -> None:
-    """Run the command on the training reports of FOLDER, which benchmarks.network made, and judge its files."""
+def maps(model: Path, folder: Path, out: Path, most_tracked: int = MOST_TRACKED) -> None:
+    """Run the command on the training reports of FOLDER, which benchmarks.network made, and judge its files.
+
+    A lower --most-tracked shows on a small site what is lost by tracking only some reports.
+    """
     began_s = time.perf_counter()
-    run_coverage(model, folder / "train", out)
+    run_coverage(model, folder / "train", out, most_tracked=most_tracked)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     cost = {
         "seconds": round(time.perf_counter() - began_s),
