@@ -13,6 +13,7 @@ import numpy as np
 
 from xapp.cli.replaying import Replay
 from xapp.client import Client, Report
+from xapp.data.arrays import Floats
 from xapp.engine.tracking.admission import TimeLimits
 from xapp.engine.tracks import TrackFormat, window_of
 from xapp.service.core.packing import SUMMARY
@@ -40,8 +41,18 @@ class Ledger:
 
     inherited: int  # Reports of the ids before its handover.
     reports: dict[float, Acknowledged] = field(default_factory=dict)
-    checked: int = 0
-    lost: set[float] = field(default_factory=set)
+    checked: int = 0  # How many of them have been compared with the track.
+    _seen: int = 0
+    _lost: set[float] = field(default_factory=set)
+
+    def compare(self, window_s: Floats, count: int) -> tuple[list[Acknowledged], bool]:
+        """The reports newly found missing from a track's window, and whether the track holds one twice."""
+        oldest_s = window_s[0] if count > len(window_s) else -np.inf
+        missing = {time_s for time_s in self.reports if time_s >= oldest_s} - set(window_s.tolist())
+        self.checked += int((np.array(list(self.reports))[self._seen :] >= oldest_s).sum())
+        news, self._seen, self._lost = missing - self._lost, len(self.reports), self._lost | missing
+        is_doubled = count > self.inherited + len(self.reports) - len(missing) or (np.diff(window_s) <= 0).any()
+        return [self.reports[time_s] for time_s in news], bool(is_doubled)
 
 
 def share_of(replay: Replay, share: int, shares: int) -> Iterator[Report]:
@@ -113,15 +124,10 @@ class Sender:
             if now_s - next(reversed(self._ledgers[ue].reports.values())).answered_s > WATCH_S:
                 del self._ledgers[ue]
             else:
-                self._compare(ue, window_of(tracks, np.array([row])).time_s, int(tracks.count[row]), now_s)
-
-    def _compare(self, ue: str, window_s: np.ndarray, count: int, now_s: float) -> None:
-        ledger = self._ledgers[ue]
-        oldest_s = window_s[0] if count > len(window_s) else -np.inf
-        missing = {time_s for time_s in ledger.reports if time_s >= oldest_s} - set(window_s.tolist())
-        self.losses += (Loss(ledger.reports[time_s], now_s) for time_s in missing - ledger.lost)
-        ledger.lost |= missing
-        self.counts["checked"] += int((np.array(list(ledger.reports))[ledger.checked :] >= oldest_s).sum())
-        ledger.checked = len(ledger.reports)
-        if count > ledger.inherited + len(ledger.reports) - len(missing) or (np.diff(window_s) <= 0).any():
-            self.doubled.add(ue)
+                ledger, window_s = self._ledgers[ue], window_of(tracks, np.array([row])).time_s
+                checked = ledger.checked
+                missing, is_doubled = ledger.compare(window_s, int(tracks.count[row]))
+                self.losses += (Loss(report, now_s) for report in missing)
+                self.counts["checked"] += ledger.checked - checked
+                if is_doubled:
+                    self.doubled.add(ue)

@@ -18,7 +18,7 @@ MOST_NAMES, LONGEST_NAME = 16, 64
 _PARTS: dict[str, type[BaseModel]] = {"beams": Beam, "cells": CellLevel, "ranges": Range, "cue": Cue}
 _FIELDS = {part: frozenset(model.model_fields) for part, model in _PARTS.items()}
 _REPORT_FIELDS = frozenset(Report.model_fields)
-_LIKE_TIME = re.compile(r"t|ts|.*time.*", re.IGNORECASE)
+_LIKE_TIME = re.compile(r"t|ts|(.*_)?(date)?time(stamp)?(_?[mun]?s|_?sec.*)?", re.IGNORECASE)
 
 
 class ReportReader:
