@@ -118,7 +118,7 @@ def test_an_idle_sender_may_ping(service):
         outbox = queue.SimpleQueue()
         stream = channel.stream_stream(METHOD, Indication.SerializeToString, Acknowledgement.FromString)
         answers = stream(iter(outbox.get, None))
-        time.sleep(3.5)  # With gRPC's defaults, the fourth ping ends the connection.
+        time.sleep(5.5)  # gRPC pings about once a second at most, and by default the fourth ends the connection.
         outbox.put(Indication(sequence=7))
         outbox.put(None)
         assert [each.sequence for each in answers] == [7]
