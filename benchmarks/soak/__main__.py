@@ -20,8 +20,6 @@ from benchmarks.soak.sender import Loss, Sender, share_of
 from benchmarks.stalls import DISTRICT, DISTRICT_SAMPLE
 from xapp.cli.replaying import Replay
 from xapp.engine.model import Model
-from xapp.store.connection import connect
-from xapp.store.ues import UeStore
 
 # How often each is drawn. A failover is often drawn in vain, while the last one's replica still catches up.
 WEIGHTS = {
@@ -107,8 +105,8 @@ def main(
         deployment = Deployment(keep or Path(stack.enter_context(tempfile.TemporaryDirectory())), model, rng)
         stack.callback(deployment.stop)
         deployment.start()
-        store, track_format = UeStore(connect(deployment.url), "beammap", 60), Model.load(model).track_format
-        senders = [Sender(deployment.targets, store, track_format) for _ in range(SENDERS)]
+        track_format = Model.load(model).track_format
+        senders = [Sender(deployment.targets, deployment.url, track_format) for _ in range(SENDERS)]
         pool, runs = stack.enter_context(ThreadPoolExecutor(SENDERS)), []
         stack.callback(stopping.set)
         for share, sender in enumerate(senders):

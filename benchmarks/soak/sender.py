@@ -17,7 +17,7 @@ from xapp.data.arrays import Floats
 from xapp.engine.tracking.admission import TimeLimits
 from xapp.engine.tracks import TrackFormat, window_of
 from xapp.service.core.packing import SUMMARY
-from xapp.store.connection import StoreUnavailableError
+from xapp.store.connection import StoreUnavailableError, connect, follow_failover
 from xapp.store.ues import LEFT_LIFETIME_S, UeStore
 
 TICK_S, MOST_IN_MESSAGE = 0.1, 100
@@ -75,8 +75,9 @@ def share_of(replay: Replay, share: int, shares: int) -> Iterator[Report]:
 
 
 class Sender:
-    def __init__(self, targets: list[str], store: UeStore, track_format: TrackFormat) -> None:
-        self._targets, self._store, self._format = targets, store, track_format
+    def __init__(self, targets: list[str], redis_url: str, track_format: TrackFormat) -> None:
+        self._targets, self._redis, self._format = targets, connect(redis_url), track_format
+        self._store = UeStore(self._redis, "beammap", WATCH_S)
         self._ledgers: dict[str, Ledger] = {}
         self._totals: dict[str, int] = {}  # For each id, the reports of its connection so far.
         self.counts, self.losses, self.doubled = Counter[str](), list[Loss](), set[str]()
@@ -112,6 +113,7 @@ class Sender:
         ues = list(self._ledgers)
         while True:
             try:
+                follow_failover(self._redis)  # The old master would go on answering, with tracks that stand still.
                 stored = self._store.read(ues) if ues else []
                 break
             except StoreUnavailableError:
