@@ -31,7 +31,7 @@ from xapp.service.proto.ingest_pb2 import Indication
 
 DISTRICT, DISTRICT_SAMPLE = SHIPPED.with_name("district"), SHIPPED.with_name("district-sample")
 UES, LARGE_REPORTS, SHORTEST_DRIVE = 1000, 10_000, 10
-TOP_S, BEFORE_S, AFTER_S, PATIENCE_S = 5.0, 2.0, 4.0, 120.0
+TOP_S, BEFORE_S, AFTER_S, PATIENCE_S = 5.0, 2.0, 4.0, 600.0
 COLUMNS = ("top_a_second", "event_s", "refused", "slowest_ack_s", "added_mb", "stolen_share")
 
 

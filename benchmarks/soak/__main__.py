@@ -54,8 +54,8 @@ def strike(deployment: Deployment, rng: random.Random) -> Fired:
 
 
 def print_losses(fired: list[Fired], losses: list[Loss]) -> int:
-    """Returns how many no fault explains."""
-    causes = [next((fault for fault in fired if fault.explains(loss)), None) for loss in losses]
+    """Each counts against the last fault that may have caused it. Returns how many no fault explains."""
+    causes = [next((fault for fault in reversed(fired) if fault.explains(loss)), None) for loss in losses]
     lost, counts = Counter(cause and cause.name for cause in causes), Counter(fault.name for fault in fired)
     rows = {name: {"fired": counts[name], "reports_lost": lost[name]} for name in WEIGHTS}
     print_table(rows | {"no fault that allows it": {"reports_lost": lost[None]}}, ("fired", "reports_lost"))
