@@ -3,6 +3,7 @@
 import ipaddress
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,6 +11,8 @@ from pydantic import DirectoryPath, Field, FilePath, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 _URL = r"^https?://[^\s/]+$"
+# The host goes into the page's content security policy, so it may hold nothing else.
+_TILES = re.compile(r"https?://[A-Za-z0-9.-]+(:[0-9]+)?/(?=.*{z})(?=.*{x})(?=.*{y})\S+")
 
 
 def _default_state_dir() -> Path:
@@ -48,6 +51,13 @@ class Settings(BaseSettings):
     live_cues: bool = Field(False, description="Let a report's cue move its track, unless the cue says otherwise.")
 
     scenery: FilePath | None = Field(None, description="A JSON file with a backdrop and tracks for the live map.")
+    map_tiles: str | None = Field(
+        None, description="Your own tile server, as a backdrop for the live map: https://host/{z}/{x}/{y}.png."
+    )
+    map_tiles_credit: str | None = Field(None, description="The credit that the live map shows for those tiles.")
+    map_min_ues: int = Field(5, ge=1, le=1000, description="The traffic layers leave out squares with fewer UEs.")
+    map_weak_dbm: float = Field(-100.0, ge=-156, le=-31, description="The live map calls a report under this weak.")
+    camara: bool = Field(False, description="Offer the CAMARA Location Retrieval and Verification routes.")
     one_ue_per_node: bool = Field(False, description="Give raw reports that name no UE to a UE named like their node.")
 
     record: Path | None = Field(None, description="Write all that arrives to this folder, for beammap train.")
@@ -138,6 +148,8 @@ class Settings(BaseSettings):
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
+        if self.map_tiles and not _TILES.fullmatch(self.map_tiles):
+            raise ValueError("--map-tiles must be like https://host/{z}/{x}/{y}.png, with no user name or password")
         if self.record_only and not self.record:
             raise ValueError("--record-only needs --record, with the folder to write to")
         if (self.tls_cert is None) != (self.tls_key is None) or (self.tls_client_ca and not self.tls_cert):

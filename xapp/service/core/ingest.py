@@ -126,6 +126,7 @@ class Ingest:
         # No commit checked an assumed version that nothing changed, and "duplicate" must be true of Redis too.
         kept = np.array([ue not in lost for ue in ues]) & ~(taken.assumed & (arrived_s == 0))
         self._metrics.conflicts.inc(len(conflicts))
+        served.traffic.add(tracks, rows[place[kept[place] & (outcomes == Outcome.NEXT)]])
         if evidence:
             settled = Evidence.join(evidence)
             served.memory.add(settled.of_ues(tracks.key[rows[kept]]) if lost else settled)

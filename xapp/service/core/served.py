@@ -12,6 +12,7 @@ from xapp.service.core.batcher import LARGEST_BATCH
 from xapp.service.core.packing import Packer
 from xapp.service.core.resident import ResidentTracks
 from xapp.service.core.shared_memory import SharedMemory
+from xapp.service.core.traffic import TrafficCounts
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 from xapp.store.connection import Client
@@ -27,6 +28,7 @@ class Served:
     memory: SharedMemory
     log: MemoryLog
     directory: Directory
+    traffic: TrafficCounts
 
     @classmethod
     def load(cls, folder: Path, client: Client, settings: Settings, metrics: Metrics) -> "Served":
@@ -37,7 +39,8 @@ class Served:
         memory = SharedMemory(model.memory, log, SavedMemories(settings.state_dir, model.version), settings, metrics)
         packer = Packer(engine, log.layout_of)
         resident = ResidentTracks(engine.track_format, packer, 2 * LARGEST_BATCH)  # A report may name two ids.
-        return cls(engine, packer, resident, memory, log, Directory(model.site.cells))
+        traffic = TrafficCounts(engine, settings.map_weak_dbm, settings.map_min_ues)
+        return cls(engine, packer, resident, memory, log, Directory(model.site.cells), traffic)
 
     def sync(self, closing: bool = False) -> None:
         self.log.describe(self.packer.tag, self.packer.layout)

@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
+from xapp.service.camara import routes as camara
 from xapp.service.core.service import Service
 from xapp.service.rest import maps, platform, reports, ues
 from xapp.service.rest.limits import Limits
@@ -35,6 +36,8 @@ def make_app(service: Service) -> FastAPI:
         app.include_router(routes)
     for routes in (pages.routes, feeds.routes, feeds.open_routes):
         app.include_router(routes, include_in_schema=False)
+    if service.settings.camara:
+        app.include_router(camara.routes)
     answer_with_problems(app)
     app.add_middleware(Limits, max_body_bytes=service.settings.max_message_bytes, metrics=service.metrics)
     return app

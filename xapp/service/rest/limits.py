@@ -31,7 +31,7 @@ class Limits:
             status = message.get("status", status)
             await send(message)
 
-        crowded = self._running >= MOST_REQUESTS and scope["path"].startswith(("/v1/", "/ui/"))
+        crowded = self._running >= MOST_REQUESTS and scope["path"].startswith(("/v1/", "/ui/", "/location-"))
         self._running += 1
         try:
             await (problem(429, "Too many requests are in progress.") if crowded else self._app)(

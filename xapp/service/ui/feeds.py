@@ -54,7 +54,20 @@ def site(service: TheService, request: Request) -> Response:
     info, site = service.map.site(), service.served.engine.site
     places = [site.position_m(cell) for cell in site.cells]
     cells = [dict(cell) | {"at": at is not None and at.tolist()} for cell, at in zip(site.cells, places, strict=True)]
-    return _json({"name": info.name, "extent": info.extent, "cells": cells, "scenery": request.app.state.scenery})
+    settings = service.settings
+    tiles = settings.map_tiles and {"url": settings.map_tiles, "credit": settings.map_tiles_credit or ""}
+    backdrops = {"scenery": request.app.state.scenery, "tiles": tiles}
+    return _json({"name": info.name, "extent": info.extent, "origin": site.origin, "cells": cells, **backdrops})
+
+
+@routes.get("/traffic")
+def traffic(service: TheService, kind: Literal["traffic", "weak", "server"]) -> Response:
+    """One value for each square that enough UEs have lately reported from, to this replica."""
+    counts, name = service.served.traffic, {"traffic": "reports", "weak": "weak", "server": "best_server"}[kind]
+    squares = counts.squares()
+    i, j, value = ([getattr(square, column) for square in squares] for column in ("i", "j", name))
+    about = {"grid_m": counts.side_m, "weak_dbm": counts.weak_dbm, "min_ues": counts.min_ues}
+    return _json(about | {"i": i, "j": j, "value": value})
 
 
 @routes.get("/ues")

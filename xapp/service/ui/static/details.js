@@ -6,7 +6,7 @@ const MOST_CHARTS = 8;
 
 export function help(hasTruth) {
   return [
-    make("p", {}, "Click a UE for its beams, or the map for a tile."),
+    make("p", {}, "Click a UE for its beams, a cell for its footprint, or the map for a tile."),
     make("p", {}, "A UE is inside its circle 19 times in 20. A red ring is one whose reports fit nowhere on the map."),
     make("p", {}, "A white dot is a UE outdoors. A violet square is one that is probably indoors."),
     make("p", {}, hasTruth ? "The dashed pink lines are the true tracks." : ""),
@@ -30,6 +30,20 @@ export function ueDetails(place, advice, csi) {
     make("p", {}, `Use ${name(advice.use)}. Measure ${advice.measure.map(name).join(", ")}.`),
     make("h3", {}, "Diffusion CSI: mean and spread"),
     ...(csi ? charts(csi.csi) : [make("p", {}, "The decoder is busy.")]),
+  ];
+}
+
+export function cellDetails(cell) {
+  const facts = [
+    `${cell.beams} beam${cell.beams > 1 ? "s" : ""}`,
+    cell.azimuth_deg !== null && `azimuth ${number(cell.azimuth_deg)}°`,
+    cell.height_m !== null && `${number(cell.height_m)} m high`,
+    cell.pci !== null && `PCI ${cell.pci}`,
+  ];
+  return [
+    make("h2", {}, `Cell ${cell.id}`),
+    make("p", {}, facts.filter(Boolean).join(" · ")),
+    make("p", {}, "The map shows its footprint. Press Escape to go back."),
   ];
 }
 

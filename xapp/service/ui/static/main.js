@@ -2,10 +2,11 @@
 
 import { get, repeat, signIn } from "./api.js";
 import { Crowd } from "./crowd.js";
-import { help, tileDetails, ueDetails } from "./details.js";
+import { cellDetails, help, tileDetails, ueDetails } from "./details.js";
 import { byId, make } from "./dom.js";
 import { Layers } from "./layers.js";
 import { boundsOf, drawScene } from "./scene.js";
+import { Sectors } from "./sectors.js";
 import { notify, showStatus } from "./status.js";
 
 // Latitude is y and longitude is x, both in the site's metres.
@@ -14,7 +15,7 @@ map.attributionControl.setPrefix(false);
 map.setView([0, 0], 0);
 L.control.scale({ imperial: false }).addTo(map);
 const [crowd, layers] = [new Crowd(map), new Layers(map)];
-let [model, site, scene] = [null, null, null];
+let [model, site, scene, sectors, clickedCell] = [null, null, null, null, null];
 
 const show = (...elements) => byId("details").replaceChildren(...elements);
 
@@ -23,13 +24,15 @@ async function loadSite() {
   site = await get("ui/site");
   byId("site-name").textContent = site.name;
   scene?.remove();
-  scene = drawScene(site).addTo(map);
   crowd.truth = site.scenery?.tracks_m ?? {};
   layers.setCells(site.cells);
   if (before?.name !== site.name) {
     map.fitBounds(boundsOf(site), { padding: [16, 16], animate: false });
     select(null, null);
   }
+  sectors = new Sectors(site);
+  scene = drawScene(site).addLayer(sectors).addTo(map);
+  sectors.fitNames();
   await layers.refresh();
 }
 
@@ -53,6 +56,8 @@ async function showSelected() {
       const [place, advice, csi] = await Promise.all(asked);
       elements = ueDetails(place, advice, csi);
       mast = site.cells.find((cell) => cell.id === advice.use.cell)?.at;
+    } else if (clickedCell) {
+      elements = cellDetails(clickedCell);
     } else {
       elements = mark ? tileDetails(await get("v1/map", { x_m: mark[0], y_m: mark[1] })) : help(Object.keys(crowd.truth).length);
     }
@@ -66,15 +71,21 @@ async function showSelected() {
   }
 }
 
-function select(selected, mark) {
+// A cell is shown with its footprint, until anything else is selected.
+function select(selected, mark, cell = null) {
+  if (cell || clickedCell) layers.showFootprint(cell?.id);
+  clickedCell = cell;
+  sectors?.highlight(cell?.id);
   Object.assign(crowd, { selected, mark, mast: null }).redraw();
   showSelected();
 }
 
 map.on("click", ({ latlng }) => {
-  const ue = crowd.nearest(latlng);
-  if (site) select(ue, ue === null ? [latlng.lng, latlng.lat] : null);
+  const ue = crowd.canvas.hidden ? null : crowd.nearest(latlng);
+  const cell = ue === null ? sectors?.at(latlng, clickedCell?.id) : null;
+  if (site) select(ue, ue === null && !cell ? [latlng.lng, latlng.lat] : null, cell);
 });
+byId("show-ues").onchange = ({ target }) => (crowd.canvas.hidden = !target.checked);
 byId("find").onsubmit = (event) => {
   event.preventDefault();
   const id = byId("wanted").value;
@@ -88,4 +99,4 @@ const unreachable = (error) => notify("The service does not answer", error.messa
 await signIn().catch(unreachable);
 repeat(() => (crowd.ues.size > 300 ? 1000 : 400), poll, unreachable);
 repeat(() => 1000, async () => crowd.ues.has(crowd.selected) && showSelected());
-repeat(() => 20000, async () => site && layers.refresh());
+repeat(() => (layers.isCounted ? 5000 : 20000), async () => site && layers.refresh());
