@@ -147,6 +147,8 @@ def test_the_command_says_why_it_shows_nothing(district, few_reports, tmp_path):
     refusal = coverage(district, few_reports, "--out", tmp_path / "out").exception
     assert isinstance(refusal, InputError)
     assert "--min-ues 1" in str(refusal)
+    (tmp_path / "cells.csv").write_text("The operator's own")
+    assert "would replace" in str(coverage(district, few_reports, "--out", tmp_path).exception)
     assert "is one of the inputs" in str(coverage(district, district.sample, "--out", district.sample).exception)
     assert (
         coverage(district, few_reports, "--out", tmp_path / "out", "--min-ues", 1, "--before", few_reports).exit_code

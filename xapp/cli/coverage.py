@@ -40,6 +40,8 @@ def coverage(
     criteria = Criteria(weak_dbm, min_ues, square_m)
     if out.resolve() in [path.resolve() for path in (model, reports, before) if path]:
         raise InputError(f"{out}: is one of the inputs; name another folder for the report")
+    if (out / "cells.csv").exists() and not (out / "squares.csv").exists():
+        raise InputError(f"{out}: holds a cells.csv that the report would replace; name another folder")
     engine = Engine(Model.load(model), device)
     out.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=out).close()  # Better to fail now than after the work.
