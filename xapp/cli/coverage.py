@@ -55,4 +55,6 @@ def coverage(
         tables = write_folder(out, now, then, engine.model.version)
     doubtful = ", ".join(tables["doubtful_records"]["cell"].to_pylist())
     console.out.print(f"{now.reports:,} reports on {len(tables['squares']):,} squares of {now.square_m:g} m")
-    console.out.print(f"Doubtful cell records: {doubtful or 'none found'}\nWrote {out / PAGE}, with its tables")
+    checked = f"{len(now.fits)} of {len(now.site.cells)} cells could be checked by their bearings"
+    console.out.print(f"Doubtful cell records: {doubtful or 'none found'} ({checked})")
+    console.out.print(f"Wrote {out / PAGE}, with its tables")
