@@ -13,7 +13,7 @@ from xapp.data.connections import Handovers
 from xapp.data.report_files import find_ues, read_times
 from xapp.data.reports import MAX_RANGE_M, Aiding, Reports
 from xapp.data.site import Site
-from xapp.data.tables import read_table
+from xapp.data.tables import Rows, read_table
 
 log = logging.getLogger(__name__)
 
@@ -54,16 +54,16 @@ class RangeRows:
         return replace(reports, given_aiding=aiding)
 
 
-def read_range_rows(path: Path, ue_ids: Sequence[str]) -> RangeRows:
-    table = read_table(path, ("time_s", "ue", "cell", "range_m"), may_be_empty=True)
+def read_range_rows(path: Path, ue_ids: Sequence[str], rows: Rows = iter) -> RangeRows:
+    table = read_table(path, ("time_s", "ue", "cell", "range_m"), may_be_empty=True, rows=rows)
     range_m = table.numbers("range_m")
     table.require("range_m", ~((range_m < 0) | (range_m > MAX_RANGE_M)), f"metres from 0 to {MAX_RANGE_M:.0f}")
     ue = find_ues(table.labels("ue"), ue_ids, path, "ranges of UEs")
     return RangeRows(path, ue, read_times(table), table.labels("cell"), range_m)
 
 
-def read_handovers(path: Path, ue_ids: Sequence[str]) -> Handovers:
-    table = read_table(path, ("time_s", "ue", "previous_ue"), may_be_empty=True)
+def read_handovers(path: Path, ue_ids: Sequence[str], rows: Rows = iter) -> Handovers:
+    table = read_table(path, ("time_s", "ue", "previous_ue"), may_be_empty=True, rows=rows)
     ue = find_ues(table.labels("ue"), ue_ids, path, "handovers to UEs")
     previous_ue = find_ues(table.labels("previous_ue"), ue_ids, path, "handovers from UEs")
     usable = (ue >= 0) & (previous_ue >= 0) & (ue != previous_ue)

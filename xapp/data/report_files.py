@@ -13,7 +13,7 @@ from xapp.data.errors import InputError
 from xapp.data.geo import Origin
 from xapp.data.reports import MAX_RSRP_DBM, MAX_TIME_S, MIN_RSRP_DBM, Cues, Reports, plausible_rsrp
 from xapp.data.site import MAX_BEAMS_PER_CELL, UNKNOWN_BEAM, UNKNOWN_CELL, Site
-from xapp.data.tables import read_table
+from xapp.data.tables import Rows, read_table
 from xapp.data.times import read_seconds
 
 log = logging.getLogger(__name__)
@@ -61,8 +61,8 @@ class ReportRows:
         return site.find_beams(site.find_cells(self.cell.names)[self.cell.index[rows]], self.beam[rows])
 
 
-def read_report_rows(path: Path) -> ReportRows:
-    table = read_table(path, ("time_s", "ue", "cell", "beam", "rsrp_dbm"))
+def read_report_rows(path: Path, rows: Rows = iter) -> ReportRows:
+    table = read_table(path, ("time_s", "ue", "cell", "beam", "rsrp_dbm"), rows=rows)
     beam = table.whole_numbers("beam", MAX_BEAMS_PER_CELL - 1)
     return ReportRows(
         path, table.labels("ue"), read_times(table), table.labels("cell"), beam, table.numbers("rsrp_dbm")
@@ -113,15 +113,15 @@ def read_degrees(table: Table, lat: str, lon: str) -> Floats:
 
 
 def read_cues(
-    path: Path, ue_ids: Sequence[str], origin: Origin | None, degrees_only: bool = False
+    path: Path, ue_ids: Sequence[str], origin: Origin | None, degrees_only: bool = False, rows: Rows = iter
 ) -> tuple[Cues, Origin | None]:
     """The cues of the given UEs, and the origin as `read_positions` gives it.
 
     Metres mean nothing from an origin that was only made up for other cues; `degrees_only` leaves them out.
     """
-    table = read_table(path, ("time_s", "ue"))
+    table = read_table(path, ("time_s", "ue"), rows is not iter, rows)
     ue = find_ues(table.labels("ue"), ue_ids, path, "cues of UEs")
-    if ue.max() < 0:
+    if ue.max(initial=-1) < 0:
         return Cues.none(), origin
     table, ue = table.where(ue >= 0), ue[ue >= 0]
     position_m, origin = read_positions(table, origin)

@@ -1,4 +1,4 @@
-"""A sample of a recording's tables: whole stretches of connections, drawn at random, with their cues."""
+"""A sample of a site's tables: whole stretches of connections, drawn at random, with their cues."""
 
 import hashlib
 from collections.abc import Mapping
@@ -28,19 +28,20 @@ class Sampler:
         self._cued = np.unique(self._lots(cues))
 
     def sample(self, tables: Mapping[str, pa.Table], shares: Shares) -> dict[str, pa.Table]:
-        drawn = {name: self._draw(table) for name, table in tables.items()}
+        drawn = {name: self.draw(table) for name, table in tables.items()}
         return {name: tables[name].filter(lots < np.where(cued, *shares)) for name, (lots, cued) in drawn.items()}
 
     def shares_for(self, reports: pa.Table, most_rows: int, before: Shares) -> Shares:
         """Those that leave at most so many rows of the reports."""
-        lots, cued = self._draw(reports)
+        lots, cued = self.draw(reports)
         cued_rows = min(int(cued.sum()), max(int(CUED_SHARE * most_rows), most_rows - int((~cued).sum())))
         return Shares(
             float(np.append(np.sort(lots[cued]), before.cued)[cued_rows]),
             float(np.append(np.sort(lots[~cued]), before.uncued)[min(int((~cued).sum()), most_rows - cued_rows)]),
         )
 
-    def _draw(self, table: pa.Table) -> tuple[Floats, Bools]:
+    def draw(self, table: pa.Table) -> tuple[Floats, Bools]:
+        """Each row's lot, and whether its stretch has a cue."""
         lots = self._lots(table)
         return lots, np.isin(lots, self._cued)
 

@@ -1,8 +1,9 @@
 """A site: its cells, and the one numbering of their beams that every array uses."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import repeat
 from typing import Literal, Self
 
 import numpy as np
@@ -116,9 +117,9 @@ class Site(SiteNotes):
     def beams_of(self, cell: int) -> slice:
         return slice(int(self.first_beam[cell]), int(self.first_beam[cell + 1]))
 
-    def find_cells(self, ids: Sequence[str]) -> Ints:
+    def find_cells(self, ids: Iterable[str]) -> Ints:
         """The index of each cell id, or UNKNOWN_CELL."""
-        return np.array([self.cell_index.get(name, UNKNOWN_CELL) for name in ids], np.int64)
+        return np.fromiter(map(self.cell_index.get, ids, repeat(UNKNOWN_CELL)), np.int64)
 
     def find_beams(self, cell: Ints, beam: Ints) -> Ints:
         """The index of each beam of a cell from `find_cells`, or UNKNOWN_CELL, or UNKNOWN_BEAM.

@@ -2,7 +2,7 @@
 
 import csv
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,15 +20,14 @@ log = logging.getLogger(__name__)
 PARQUET_CHUNK_ROWS = 2**19
 
 
-def read_table(path: Path, required: Sequence[str], may_be_empty: bool = False) -> Table:
+Rows = Callable[[Iterator[Table]], Iterator[Table]]  # Chooses among the rows of a table's chunks.
+
+
+def read_table(path: Path, required: Sequence[str], may_be_empty: bool = False, rows: Rows = iter) -> Table:
     """Read a table that has at least the `required` columns and, unless it may be empty, one row."""
-    chunks = list(read_chunks(path, required.__contains__, lambda name: True))
+    chunks = list(rows(checked_chunks(path, required)))
     if not chunks:
         raise InputError(f"{path}: has no header row with the columns {', '.join(required)}")
-    for chunk in chunks:
-        if missing := [name for name in required if not chunk.has(name)]:
-            present = ", ".join(chunk.columns) or "none"
-            raise InputError(f"{chunk.path}: has no column {', '.join(missing)}; it has {present}")
     for remark in chunks[0].source.remarks:
         log.warning("%s: %s", path, remark)
     if not may_be_empty and not sum(map(len, chunks)):
@@ -40,6 +39,15 @@ def read_table(path: Path, required: Sequence[str], may_be_empty: bool = False) 
     columns = {name: whole[name].combine_chunks() for name in whole.column_names}
     source = Source(path, chunks[0].source.header, chunks[0].source.comma_separated, units=chunks[0].source.units)
     return Table(source, columns, np.concatenate([chunk.row_numbers for chunk in chunks]))
+
+
+def checked_chunks(path: Path, required: Sequence[str]) -> Iterator[Table]:
+    """All columns, some rows at a time."""
+    for chunk in read_chunks(path, required.__contains__, lambda name: True):
+        if missing := [name for name in required if not chunk.has(name)]:
+            present = ", ".join(chunk.columns) or "none"
+            raise InputError(f"{chunk.path}: has no column {', '.join(missing)}; it has {present}")
+        yield chunk
 
 
 def read_chunks(
