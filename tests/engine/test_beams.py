@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests import town
-from xapp.engine.beams.advice import ORDER_SHARE, hold_or_switch, probability_best, worth_measuring
+from xapp.engine.beams.advice import enough_to_measure, hold_or_switch, probability_best, worth_measuring
+from xapp.engine.beams.decoder import Gaussian
 from xapp.engine.beams.sampler import Ancestral, FewStep, Schedule
 from xapp.engine.offline import Question, locate
 
@@ -49,9 +50,11 @@ def test_predicting_ahead_beats_holding_the_present(engine):
 
 def test_probability_best_agrees_with_drawing():
     rsrp_dbm, spread_db = np.array([-70.0, -72, -75, -110]), np.array([2.0, 4, 6, 3])
-    draws = np.random.default_rng(0).normal(rsrp_dbm, ORDER_SHARE * spread_db, (200_000, 4))
+    draws = np.random.default_rng(0).normal(rsrp_dbm, spread_db, (200_000, 4))
     np.testing.assert_allclose(
-        probability_best(rsrp_dbm, spread_db), np.bincount(draws.argmax(axis=1), minlength=4) / len(draws), atol=0.01
+        probability_best(rsrp_dbm, spread_db, np.array([0, 4])),
+        np.bincount(draws.argmax(axis=1), minlength=4) / len(draws),
+        atol=0.01,
     )
 
 
@@ -74,3 +77,15 @@ def test_a_sampler_draws_from_the_distribution_that_its_network_knows(sampler):
 
     samples = sampler.sample(exact, lambda: rng.standard_normal(10_000))
     assert (samples.mean(), samples.std()) == pytest.approx((mean, spread), abs=0.04)
+
+
+def test_the_sweep_is_the_fewest_beams_that_hold_the_best():
+    assert enough_to_measure(np.array([[0.02, 0.96, 0.02], [0.5, 0.1, 0.4], [0.3, 0.04, 0.66]])).tolist() == [1, 3, 2]
+
+
+def test_whitening_and_colouring_undo_each_other_and_give_the_forecast_s_covariance():
+    own_db, white = np.array([[1.0, 2, 3]]), np.random.default_rng(0).standard_normal((1, 3, 100_000))
+    gaussian = Gaussian(np.array([[-70.0, -80, -90]]), own_db, np.array([[4.0]]), np.ones((1, 3)))
+    samples_dbm = gaussian.coloured(white)
+    np.testing.assert_allclose(np.cov(samples_dbm[0]), np.diag(own_db[0] ** 2) + 16, rtol=0.03)
+    np.testing.assert_allclose(gaussian.whitened(samples_dbm[..., 0]), white[..., 0])

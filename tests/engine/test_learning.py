@@ -69,14 +69,14 @@ def evidence(position_m, rsrp_dbm, ue_key):
 
 def test_one_parked_ue_cannot_take_a_tile_but_many_passers_by_can(engine):
     memory, here_m = engine.memory, np.array([[40.0, 0.0]])
-    learner, tile = Learner(memory), tile_at(memory.tiles, here_m)[0]
-    before_dbm = float(memory.layers.mean_dbm[tile, 0])
+    learner, entry = Learner(memory), memory.links.first[memory.links.find(tile_at(memory.tiles, here_m), 0)[0]]
+    before_dbm = float(memory.layers.mean_dbm[entry])
     for _ in range(3):
         learner.learn(evidence(here_m.repeat(250, axis=0), before_dbm + 5, ue_key=1))
-    assert memory.layers.mean_dbm[tile, 0] - before_dbm < 1.5
+    assert memory.layers.mean_dbm[entry] - before_dbm < 1.5
     for ue_key in range(2, 80):
         learner.learn(evidence(here_m.repeat(4, axis=0), before_dbm + 5, ue_key))
-    assert memory.layers.mean_dbm[tile, 0] - before_dbm > 4
+    assert memory.layers.mean_dbm[entry] - before_dbm > 4
 
 
 def test_the_map_grows_where_confident_positions_reach_its_edge(engine):
@@ -88,10 +88,12 @@ def test_the_map_grows_where_confident_positions_reach_its_edge(engine):
     assert memory.at(memory.layers.mean_dbm, beyond_m)[0, 0] == pytest.approx(-100, abs=4)
     reopened = Memory.from_bytes(engine.site, engine.memory.to_bytes())
     np.testing.assert_array_equal(reopened.tiles.ij, engine.memory.tiles.ij)
-    np.testing.assert_allclose(reopened.layers.mean_dbm, engine.memory.layers.mean_dbm, atol=0.07)
-    rebuilt = Memory(engine.site, memory.tiles, memory.layers).lookup
-    for name in ("terms", "absence", "passable"):
-        np.testing.assert_allclose(getattr(memory.lookup, name)[:-1], getattr(rebuilt, name)[:-1], atol=1e-5)
+    np.testing.assert_allclose(
+        *(each.at(each.layers.mean_dbm, memory.tiles.centres_m) for each in (reopened, memory)), atol=0.07
+    )
+    rebuilt = Memory(engine.site, memory.tiles, memory.links, memory.layers).lookup
+    for name in ("terms", "level_terms", "absence", "passable", "visits"):
+        np.testing.assert_allclose(getattr(memory.lookup, name), getattr(rebuilt, name), atol=1e-5)
 
 
 def test_reports_that_fit_nowhere_teach_nothing(engine):

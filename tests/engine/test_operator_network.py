@@ -62,7 +62,7 @@ def test_indoor_reports_do_not_drag_the_map_down(engine, exam):
     indoors = exam.reports.take(np.flatnonzero(exam.truth.kind[exam.rows()] == "indoor"))
     before_dbm = engine.memory.layers.mean_dbm.copy()
     assert adapt(engine, indoors) < 0.03 * len(indoors)
-    assert np.abs(engine.memory.layers.mean_dbm[: len(before_dbm) - 1] - before_dbm[:-1]).mean() < 0.01
+    assert np.abs(engine.memory.layers.mean_dbm[: len(before_dbm)] - before_dbm).mean() < 0.01
 
 
 def test_wrong_records_are_mended_for_the_encoder_and_kept_in_the_site(operator_folder, engine):

@@ -50,7 +50,7 @@ def test_split_and_repeated_reports_end_as_whole_ones(engine):
     list(engine.tracker.steps(whole, reports))
     outcomes = np.concatenate([step.outcomes for step in engine.tracker.steps(merged, pieces)])
     assert np.bincount(outcomes).tolist() == [len(reports), len(reports.beam) - len(reports), len(reports.beam)]
-    np.testing.assert_array_equal(merged.cloud, whole.cloud)
+    np.testing.assert_array_equal(merged.particles, whole.particles)
 
 
 def test_the_radius_is_honest(engine):

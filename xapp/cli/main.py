@@ -17,6 +17,7 @@ for command in (
     offline.train,
     offline.locate,
     offline.adapt,
+    offline.add_cells,
     offline.evaluate,
     coverage.coverage,
     online.serve,
@@ -24,7 +25,7 @@ for command in (
     sources.follow,
     sources.doctor,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    app.command(command.__name__.rstrip("_").replace("_", "-"))(command)
 
 
 def _print_version(asked: bool) -> None:

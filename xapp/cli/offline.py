@@ -54,7 +54,7 @@ def train(
             return True
         verdict = promotion.compare(current, new, held_out)
         for name, check in (("current", verdict.current), ("new", verdict.new)):
-            console.out.print(f"The {name} model, on the newest {len(held_out.reports):,} reports:")
+            console.out.print(f"The {name} model, on the reports that were left out:")
             if check:
                 console.print_check(vars(check))
             else:
@@ -152,6 +152,26 @@ def adapt(
     console.out.print(f"Cells flagged as changed: {', '.join(flagged) or 'none'}\nWrote {out}")
 
 
+def add_cells(
+    model: ModelFolder,
+    cells: Annotated[Path, typer.Argument(metavar="SITE_JSON", help="Its cells that the model lacks are added.")],
+    out: Annotated[Path, typer.Option(metavar="MODEL2", help="The model folder to write. It may be MODEL.")],
+) -> None:
+    """Add new cells to a model, without training. Their maps are learned while it serves.
+
+    Example: beammap add-cells out/model new-cells.json --out out/model
+    """
+    from xapp.data.site_file import read_site_file
+    from xapp.engine.model import Model
+    from xapp.engine.new_cells import with_cells
+
+    before = Model.load(model)
+    after = with_cells(before, read_site_file(cells).cells)
+    after.save(out)
+    added = ", ".join(cell.id for cell in after.site.cells[len(before.site.cells) :])
+    console.out.print(f"Added cells: {added}\nWrote {out}")
+
+
 def evaluate(
     model: ModelFolder,
     test_dir: Annotated[
@@ -181,4 +201,9 @@ def evaluate(
                 f"  {name.capitalize():<15}{figures['mean_m']:.2f} m mean error, {figures['p95_m']:.2f} m p95"
             )
     console.print_check(trial.figures["without_truth"])
+    if advice := trial.figures.get("advice"):
+        console.out.print(
+            f"  {'Beam advice':<15}{advice['capacity']:.1%} of the best beam's capacity {advice['ahead_s']:g} s ahead, "
+            f"by later reports (holding the last best beam: {advice['capacity_holding']:.1%})"
+        )
     console.out.print(f"Wrote {out / 'figures.json'} and {out / 'report.html'}")

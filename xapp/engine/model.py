@@ -8,19 +8,16 @@ from typing import Any, Literal
 from xapp.data.model_folder import FORMAT_VERSION, ModelFiles, read_model_folder, write_model_folder
 from xapp.data.site import Site
 from xapp.engine import version1
+from xapp.engine.beams.decoder import Decoder
+from xapp.engine.beams.forecaster import Forecaster
 from xapp.engine.beams.sampler import Schedule
 from xapp.engine.encoder.encoder import Encoder, EncoderTables
 from xapp.engine.memory.memory import Memory
 from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.engine.tracks import Sizes, TrackFormat
 
-ENCODER, ENCODER_TABLES, DECODER, TRACKER, MEMORY = (
-    "encoder.onnx",
-    "encoder.npz",
-    "decoder.onnx",
-    "tracker.npz",
-    "memory.npz",
-)
+ENCODER, ENCODER_TABLES, FORECASTER, DECODER = "encoder.onnx", "encoder.npz", "forecaster.onnx", "decoder.onnx"
+TRACKER, MEMORY = "tracker.npz", "memory.npz"
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Model:
         files: Mapping[str, bytes],
         training: Mapping[str, Any],
     ) -> "Model":
-        """`files` are the encoder's and the decoder's."""
+        """`files` are those of the networks."""
         description = {
             "site": memory.site.model_dump(mode="json", exclude_none=True),
             "sizes": sizes._asdict(),
@@ -99,3 +96,11 @@ class Model:
         if self.stored.format_version < FORMAT_VERSION:
             return version1.Encoder(self.stored, self.site, device)
         return Encoder(files[ENCODER], EncoderTables.from_bytes(files[ENCODER_TABLES]), device)
+
+    def open_forecaster(self, device: Literal["cpu", "cuda"]) -> Forecaster | None:
+        """A model has none if it is of format 1, or if no report of its training was followed by another."""
+        return Forecaster(self.stored.files[FORECASTER], device) if FORECASTER in self.stored.files else None
+
+    def open_decoder(self, device: Literal["cpu", "cuda"]) -> Decoder:
+        kind = version1.Decoder if self.stored.format_version < FORMAT_VERSION else Decoder
+        return kind(self.stored.files[DECODER], self.site, device)

@@ -47,7 +47,7 @@ class Question:
 @dataclass(frozen=True)
 class Predictions:
     estimates: Estimates
-    rsrp_dbm: Floats | None  # [report, beam]
+    rsrp_dbm: Floats | None  # [report, beam], NaN out of reach
 
     def take(self, rows: Ints) -> "Predictions":
         return Predictions(self.estimates.take(rows), None if self.rsrp_dbm is None else self.rsrp_dbm[rows])
@@ -76,12 +76,13 @@ def locate(
         estimates.put(step.batch, at)
         if rsrp_dbm is not None:
             condition = engine.condition(tracks, step.rows, at, question.ahead_s)
-            rsrp_dbm[step.batch] = condition.forecast.rsrp_dbm
+            values_dbm = condition.forecast.rsrp_dbm
             if question.beams == "diffusion":
                 samples_dbm = engine.decoder.sample(
                     condition, newest_seeds(tracks, step.rows), DIFFUSION_SAMPLES, FewStep()
                 )
-                rsrp_dbm[step.batch] = samples_dbm.mean(axis=1)
+                values_dbm = samples_dbm.mean(axis=2)
+            rsrp_dbm[step.batch] = condition.forecast.by_beam(engine.site, values_dbm, len(step.rows))
         progress(len(step.batch))
 
     follow(tracker, engine.track_format, reports, answer)

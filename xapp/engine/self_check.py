@@ -46,7 +46,8 @@ class Checker:
 
     def watch(self, tracker: Tracker, tracks: Tracks, step: Step) -> None:
         memory, masked = tracker.memory, mask_beams(tracker, tracks, step, self._rng)
-        guesses_dbm = (masked.condition.forecast.reported_dbm, memory.layers.mean_dbm[-1])
+        seen = masked.forecast
+        guesses_dbm = (seen.reported_dbm, memory.layers.mean_dbm[memory.links.padded_entries(seen.cell)])
         self._squares_db2 += [np.nansum((guess_dbm - masked.hidden_dbm) ** 2) for guess_dbm in guesses_dbm]
         self._hidden += int(np.isfinite(masked.hidden_dbm).sum())
         slots = newest_slots(tracks, step.rows)
@@ -89,13 +90,15 @@ class Checker:
 
 def strongest_cell_m(memory: Memory, reports: Reports) -> Floats:
     """The plain guess: the strongest cell's mast or, if that is unknown, the middle of where it is strongest."""
-    site, rows = memory.site, np.flatnonzero(memory.has_evidence(slice(None)))
-    masts, centres_m = Masts.of(site), memory.tiles.centres_m[rows]
-    heard = np.add.reduceat(
-        memory.layers.rate[rows] * 10 ** (memory.layers.mean_dbm[rows].astype(float) / 10), site.first_beam[:-1], axis=1
+    masts, links, layers, held = Masts.of(memory.site), memory.links, memory.layers, memory.footprint()
+    heard = np.add.reduceat(layers.rate * 10 ** (layers.mean_dbm / 10), links.first, dtype=float)[held]
+    tile, cell = links.tile[held], links.cell[held]
+    weight = heard / (np.bincount(tile, heard)[tile] + 1e-300) + 1e-9
+    sums = [np.bincount(cell, weight * each, len(masts.mast)) for each in (*memory.tiles.centres_m[tile].T, 1)]
+    middle_m = np.where(
+        sums[2] > 0, sums[:2] / np.maximum(sums[2], 1e-300), memory.tiles.centres_m.mean(axis=0)[:, None]
     )
-    weight = heard / (heard.sum(axis=1, keepdims=True) + 1e-300) + 1e-9
-    cell_m = np.where(np.isnan(masts.position_m), weight.T @ centres_m / weight.sum(axis=0)[:, None], masts.position_m)
+    cell_m = np.where(np.isnan(masts.position_m), middle_m.T, masts.position_m)
     return np.asarray(cell_m[masts.cell_of_beam[reports.strongest_beam]])
 
 

@@ -2,33 +2,30 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xapp.data.arrays import Floats, Ints, Records, as_bytes
+from xapp.data.arrays import Floats, Ints
 from xapp.data.reports import MOST_RANGES, Aiding, Reports
 
 SLOTS = 33  # The window: the reports that a track holds, and that the encoder reads.
-PARTICLES = 256
+MOST_KEPT = 128  # Particles between two reports.
 LEVELS_PER_DB = 100
 
-# Columns of a particle. Its motion and OFFSET_BEFORE do not depend on the newest report,
-# so the step can be done again when more of that report arrives.
-X, Y, VX, VY, OFFSET_BEFORE, OFFSET, WEIGHT = range(7)
+X, Y, VX, VY, OFFSET, WEIGHT = range(6)  # Columns of a particle.
 # Columns of one component of an anchor: its share, its centre, and its scale matrix in m².
 SHARE, AT_X, AT_Y, XX, XY, YY = range(6)
 
 
 class Tracks(NamedTuple):
-    """The state of many UEs. Report number `n` of a track lies in slot `n % SLOTS`."""
+    """The state of many UEs. Report number `n` of a track lies in slot `n % SLOTS`, or at `n % 2`."""
 
     key: Ints  # [ue], seeds the UE's random numbers
     count: Ints  # type: ignore[assignment]  # [ue], reports since the track started
-    anchor: Floats  # [ue, 2, component, column]: that of report number `n` lies at `n % 2`
-    latent: Ints  # [ue, latent], the bits of the float16 vector that the encoder gave with the newest anchor
-    cloud: Floats  # [ue, particle, column]
+    latent: Ints  # [ue, latent], the bits of the encoder's newest float16 vector; never stored
+
+    # The window.
     time_s: Floats  # [ue, slot]
     size: Ints  # [ue, slot]
     beam: Ints  # [ue, slot, entry], rising
@@ -36,15 +33,21 @@ class Tracks(NamedTuple):
     range_cell: Ints  # [ue, slot, range], as in `Aiding`
     range_m: Floats  # [ue, slot, range]
     cue_m: Floats  # [ue, slot, (x, y, sigma)], the report's own
-    carried_cue_m: Floats  # [ue, slot, (x, y, sigma)], what all cues so far say of the position now
     motion: Floats  # [ue, slot, (x, y, vx, vy)]
+    fit: Floats  # [ue, slot], log-likelihood of the report on this track over that of "anywhere"
+
+    # The filter's state. Only that of the newest two reports is stored, and may be read.
+    anchor: Floats  # [ue, 2, component, column]
+    particles: Ints  # [ue, 2, particle, column], one byte each
+    particle_scale: Floats  # [ue, 2, column, (the value of 0, the step)]
+    kept: Ints  # [ue, slot], how many particles there are
+    carried_cue_m: Floats  # [ue, slot, (x, y, sigma)], what all cues so far say of the position now
     covariance: Floats  # [ue, slot, 4, 4]
     radius95_m: Floats  # [ue, slot]
     indoor: Floats  # [ue, slot], the probability
     anchor_share: Floats  # [ue, slot], of the position, beside that of the particles
     settled: Floats  # [ue, slot], over how many earlier reports the position is averaged
-    fit: Floats  # [ue, slot], log-likelihood of the report on this track over that of "anywhere"
-    recent_fit: Floats  # [ue, slot], the same over the last few reports, for each beam
+    recent_fit: Floats  # [ue, slot], the fit over the last few reports, for each beam
     offset_db: Floats  # [ue, slot]
     offset_variance: Floats  # [ue, slot]
 
@@ -56,82 +59,49 @@ class Sizes(NamedTuple):
 
 
 class TrackFormat:
-    """Makes the tracks of one model, and turns them into bytes and back: a head, and then each slot."""
+    """Makes the tracks of one model. With no `particles`, they serve the encoder alone."""
 
-    def __init__(self, max_beams: int, components: int = 1, latent: int = 0, particles: int = PARTICLES) -> None:
-        self._head = np.dtype(
-            [
-                ("key", "<i8"),
-                ("count", "<i8"),
-                ("anchor", "<f4", (2, components, 6)),
-                ("latent", "<i2", (latent,)),
-                ("cloud", "<f4", (particles, 7)),
-            ]
-        )
-        numbers = ("radius95_m", "indoor", "anchor_share", "settled", "fit", "recent_fit", "offset_db")
-        self._slot = np.dtype(
-            [
-                ("time_s", "<f8"),
-                ("motion", "<f4", 4),
-                ("covariance", "<f4", (4, 4)),
-                *((name, "<f4") for name in numbers),
-                ("offset_variance", "<f4"),
-                ("cue_m", "<f4", 3),
-                ("carried_cue_m", "<f4", 3),
-                ("range_m", "<f4", MOST_RANGES),
-                ("range_cell", "<i2", MOST_RANGES),
-                ("size", "<i2"),
-                ("beam", "<i2", (max_beams,)),
-                ("level", "<i2", (max_beams,)),
-            ]
-        )
-        self._record = np.dtype([("head", self._head), ("slots", self._slot, SLOTS)])
+    def __init__(self, max_beams: int, components: int = 1, latent: int = 0, particles: int = MOST_KEPT) -> None:
+        number = ("<f4", (SLOTS,))
+        self.fields: dict[str, tuple[str, tuple[int, ...]]] = dict.fromkeys(Tracks._fields, number) | {
+            "key": ("<i8", ()),
+            "count": ("<i8", ()),
+            "latent": ("<i2", (latent,)),
+            "time_s": ("<f8", (SLOTS,)),
+            "size": ("<i2", (SLOTS,)),
+            "beam": ("<i2", (SLOTS, max_beams)),
+            "level": ("<i2", (SLOTS, max_beams)),
+            "range_cell": ("<i2", (SLOTS, MOST_RANGES)),
+            "range_m": ("<f4", (SLOTS, MOST_RANGES)),
+            "cue_m": ("<f4", (SLOTS, 3)),
+            "motion": ("<f4", (SLOTS, 4)),
+            "anchor": ("<f4", (2, components, 6)),
+            "particles": ("u1", (2, particles, WEIGHT)),
+            "particle_scale": ("<f4", (2, WEIGHT, 2)),
+            "kept": ("<i2", (SLOTS,)),
+            "carried_cue_m": ("<f4", (SLOTS, 3)),
+            "covariance": ("<f4", (SLOTS, 4, 4)),
+        }
 
     @property
     def size_bytes(self) -> int:
-        return self._record.itemsize
+        """Of one track in a replica's own memory."""
+        return sum(values.nbytes for values in self.blank(1))
 
     def blank(self, count: int) -> Tracks:
         """Room for tracks that belong to no UE yet."""
-        return Tracks(*(np.zeros((count, *each.shape[1:]), each.dtype) for each in _fields(np.empty(0, self._record))))
+        return Tracks._make(np.zeros((count, *shape), kind) for kind, shape in self.fields.values())
 
     def new(self, ue_ids: Sequence[str]) -> Tracks:
-        return self.unpack(ue_ids, [None] * len(ue_ids))
-
-    def unpack(self, ue_ids: Sequence[str], packed: Sequence[bytes | memoryview | None]) -> Tracks:
-        """Tracks from what `pack` gave, with a new track for each None."""
-        content = b"".join(track or bytes(self.size_bytes) for track in packed)
-        tracks = Tracks(*(values.copy() for values in _fields(np.frombuffer(content, self._record))))
-        for row in np.flatnonzero(tracks.count == 0).tolist():
-            digest = hashlib.blake2b(ue_ids[row].encode(), digest_size=8).digest()
-            tracks.key[row] = int.from_bytes(digest, "little", signed=True)
+        tracks = self.blank(len(ue_ids))
+        start_tracks(tracks, np.arange(len(ue_ids)), ue_ids)
         return tracks
 
-    def pack(self, tracks: Tracks, rows: Ints) -> list[bytes]:
-        records = np.empty(len(rows), self._record)
-        for field, values in zip(_fields(records), tracks, strict=True):
-            field[:] = values[rows]
-        return as_bytes(records)
 
-    def pack_newest(self, tracks: Tracks, rows: Ints) -> list[tuple[bytes, int, bytes]]:
-        """Each track's head, and its newest slot with that slot's offset.
-
-        They are all that changes when one more report comes.
-        """
-        heads = np.empty(len(rows), self._head)
-        slots = np.empty(len(rows), self._slot)
-        newest = newest_slots(tracks, rows)
-        for records, places in ((heads, rows), (slots, (rows, newest))):
-            for name in records.dtype.names or ():
-                records[name] = getattr(tracks, name)[places]
-        offsets = self._head.itemsize + self._slot.itemsize * newest
-        return list(zip(as_bytes(heads), offsets.tolist(), as_bytes(slots), strict=True))
-
-
-def _fields(records: Records) -> list[NDArray[Any]]:
-    """Views of the records, in the order and shapes of `Tracks`."""
-    head, slots = records["head"], records["slots"]
-    return [head[name] if name in (head.dtype.names or ()) else slots[name] for name in Tracks._fields]
+def start_tracks(tracks: Tracks, rows: Ints, ue_ids: Sequence[str]) -> None:
+    """Make these rows the empty tracks of these UEs."""
+    digests = b"".join(hashlib.blake2b(ue.encode(), digest_size=8).digest() for ue in ue_ids)
+    tracks.key[rows], tracks.count[rows] = np.frombuffer(digests, "<i8"), 0
 
 
 def newest_slots(tracks: Tracks, rows: Ints) -> Ints:
@@ -160,7 +130,7 @@ def window_reports(tracks: Tracks, rows: Ints, slots: Ints, ue_ids: Sequence[str
     )
 
 
-def window_of(tracks: Tracks, rows: Ints, ue_ids: Sequence[str] = ()) -> Reports:
-    """All the reports that some tracks hold, oldest first."""
-    numbers = tracks.count[rows, None] + np.arange(-SLOTS, 0)
+def window_of(tracks: Tracks, rows: Ints, ue_ids: Sequence[str] = (), last: int = SLOTS) -> Reports:
+    """The reports that some tracks hold, or the `last` few of them, oldest first."""
+    numbers = tracks.count[rows, None] + np.arange(-last, 0)
     return window_reports(tracks, np.repeat(rows, (numbers >= 0).sum(axis=1)), numbers[numbers >= 0] % SLOTS, ue_ids)

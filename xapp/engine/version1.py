@@ -1,7 +1,7 @@
 """All that serves models and tracks of format version 1.
 
-Their memory and decoder are of today's kind. Their encoder gave odds over a few hundred regions, which become an
-anchor here. It only says where to look, since those models were tuned to locate by the memory alone.
+Their memory is of today's kind, and they have no forecaster. Their encoder gave odds over a few hundred regions, which
+become an anchor here. It only says where to look, since those models were tuned to locate by the memory alone.
 """
 
 import copy
@@ -14,6 +14,7 @@ from xapp.data.arrays import Ints, read_npz, starts_of
 from xapp.data.model_folder import ModelFiles
 from xapp.data.reports import Reports
 from xapp.data.site import Site
+from xapp.engine.beams import decoder
 from xapp.engine.encoder.anchors import Anchors
 from xapp.engine.encoder.geometry import Masts
 from xapp.engine.encoder.raw_windows import RawWindows
@@ -95,6 +96,27 @@ class Encoder:
             near = np.linalg.norm(position_m - anchor_m[:, None], axis=2) < 2 * side_m
             position_m, share = np.where(near[..., None], anchor_m[:, None], position_m), share ** (1 / FLATTENING)
         return Anchors.around(position_m, share / share.sum(axis=1, keepdims=True), 0.4 * side_m, latent)
+
+
+class Decoder(decoder.Decoder):
+    """It learned each beam's departure from the plain forecast, in that forecast's spreads."""
+
+    def _prepared(self, condition: decoder.Condition) -> tuple[decoder.Gaussian, dict[str, Any]]:
+        known = condition.forecast
+        above_db, real = known.reported_dbm - self._site.floor_dbm, known.real.astype(np.float32)
+        clues = (
+            real,
+            above_db / 20 - 1,
+            np.exp(-(above_db / known.spread_db).clip(min=-1) / 2),
+            (np.where(known.real, above_db, -np.inf).max(axis=1, keepdims=True) - above_db) / 10 - 1,
+            2 * np.log(known.spread_db / 3),
+            known.recent,
+            known.recency,
+            known.rate,
+        )
+        given = {"clues": decoder.evened(np.stack(clues, axis=1, dtype=np.float32) * real[:, None]), "cell": known.cell}
+        gaussian = decoder.Gaussian(known.rsrp_dbm, known.spread_db, np.zeros((len(real), 1), np.float32), real)
+        return gaussian, given | {"embedding": condition.embedding[known.ue]}
 
 
 def windows_of(packed: Sequence[memoryview], sizes: dict[str, int]) -> Reports:

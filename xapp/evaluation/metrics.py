@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 
 from xapp.data.arrays import Bools, Floats
 from xapp.data.site import Site
+from xapp.engine.beams.live_score import capacity_share
 from xapp.engine.tracking.estimates import Estimates
 from xapp.evaluation.truth import Truth
 
 AUDIBLE_ABOVE_FLOOR_DB = 10.0
-USUAL_SNR_DB = 6.0
 NEIGHBOURHOOD_POINTS, NEIGHBOURHOOD_SHARE = 2000, 0.05
 
 Figures = dict[str, float]
@@ -110,10 +110,12 @@ def capacity(loss_db: Floats | float, snr_db: float) -> Floats:
 
 
 def beam_figures(site: Site, truth: Truth, rsrp_dbm: Floats) -> Figures:
+    """A beam with no prediction counts as the floor."""
+    rsrp_dbm = np.nan_to_num(rsrp_dbm, nan=site.floor_dbm)
     links = links_of(site, truth, rsrp_dbm)
     if not len(links.loss_db):
         return {}
-    share = capacity(links.loss_db, USUAL_SNR_DB) / capacity(0.0, USUAL_SNR_DB)
+    share = capacity_share(links.loss_db)
     figures = {
         "top1": (links.loss_db == 0).mean(),
         "top3": (links.top3_loss_db == 0).mean(),
@@ -123,6 +125,9 @@ def beam_figures(site: Site, truth: Truth, rsrp_dbm: Floats) -> Figures:
         "nmse": links.square_error_db2.sum() / links.square_level_db2.sum(),
         "capacity": share.mean(),
     }
+    assert truth.rsrp_dbm is not None
+    strongest = (site.cell_of_beam[values.argmax(axis=1)] for values in (truth.rsrp_dbm, rsrp_dbm))
+    figures["top1_cell"] = np.equal(*strongest).mean()
     for name, flag in (("capacity_los", 1), ("capacity_nlos", 0)):
         if (links.line_of_sight == flag).any():
             figures[name] = share[links.line_of_sight == flag].mean()

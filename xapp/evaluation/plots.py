@@ -85,14 +85,16 @@ def capacity(links: metrics.Links, interval_coverage: Floats | None) -> Figure:
 
 def beam_maps(memory: Memory) -> Figure:
     """For the cells heard most: the best beam's RSRP, which beam that is, and the busiest beam alone."""
-    site, layers, rows = memory.site, memory.layers, np.flatnonzero(memory.has_evidence(slice(None)))
-    cells = np.sort(np.argsort(-np.add.reduceat(layers.rate[-1], site.first_beam[:-1]), kind="stable")[:MOST_CELLS])
+    site, layers, links = memory.site, memory.layers, memory.links
+    heard = np.add.reduceat(layers.rate[: site.beam_count], site.first_beam[:-1])
+    cells = np.sort(np.argsort(-heard, kind="stable")[: min(MOST_CELLS, np.count_nonzero(heard))])
     columns = 3 if any(site.cells[cell].beams > 1 for cell in cells) else 1
-    squares = (memory.tiles.ij[rows, None] + _SQUARE) * memory.tiles.grid_m
     grid = (len(cells), 3) if columns == 3 else (-(-len(cells) // 3), 3)
     figure = Figure((11, 3.1 * grid[0]), layout="constrained")
     for place, cell in enumerate(cells.tolist()):
-        rsrp_dbm, name = layers.expected_dbm[rows, site.beams_of(cell)], site.cells[cell].id
+        held, name = memory.footprint(cell), site.cells[cell].id
+        rsrp_dbm = layers.expected_dbm[links.entries(held)].reshape(len(held), -1)
+        squares = (memory.tiles.ij[links.tile[held], None] + _SQUARE) * memory.tiles.grid_m
         busiest = int(np.bincount(rsrp_dbm.argmax(axis=1)).argmax())
         panels = (
             (f"Cell {name}: best RSRP (dBm)", rsrp_dbm.max(axis=1), "viridis"),

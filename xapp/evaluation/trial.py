@@ -14,6 +14,8 @@ from xapp.data.report_files import read_cues
 from xapp.data.reports import Cues, Reports
 from xapp.data.site import Site
 from xapp.data.site_folder import find_table, read_traffic, require_table
+from xapp.engine.beams.forecast import Forecast
+from xapp.engine.beams.live_score import Score
 from xapp.engine.beams.sampler import FewStep
 from xapp.engine.engine import Engine
 from xapp.engine.self_check import Checker
@@ -74,6 +76,7 @@ def run_trial(
 ) -> Trial:
     reports, site, tracker, checker = material.reports, engine.site, engine.tracker, Checker()
     with_beams = material.truth is not None and material.truth.rsrp_dbm is not None
+    scorer, scores = engine.live_score(), list[Score]()
     every = len(reports) * site.beam_count // DIFFUSION_BEAMS + 1
     ahead, samples_dbm, done = Estimates.blank(len(reports)), dict[int, Floats](), 0
     rsrp_dbm = {
@@ -83,18 +86,18 @@ def run_trial(
     def watch(tracks: Tracks, step: Step) -> None:
         nonlocal done
         checker.watch(tracker, tracks, step)
+        scores.append(scorer.judge(tracks, step.rows))
+        scorer.advise(tracks, step.rows)
         at = {ahead_s: extrapolate(tracker, tracks, step.rows, ahead_s) for ahead_s in (0.0, AHEAD_S)}
         ahead.put(step.batch, at[AHEAD_S])
         for ahead_s, values in rsrp_dbm.items():
-            values[step.batch] = engine.condition(tracks, step.rows, at[ahead_s], ahead_s).forecast.rsrp_dbm
+            known = engine.forecast(tracks, step.rows, at[ahead_s], ahead_s)
+            values[step.batch] = _floored(site, known, known.rsrp_dbm, len(step.rows))
         if with_beams and len(picked := np.flatnonzero(step.batch % every == 0)):
             rows = step.rows[picked]
-            drawn = engine.decoder.sample(
-                engine.condition(tracks, rows, at[0.0].take(picked), 0.0),
-                newest_seeds(tracks, rows),
-                DIFFUSION_SAMPLES,
-                FewStep(),
-            )
+            condition = engine.condition(tracks, rows, at[0.0].take(picked), 0.0)
+            drawn = engine.decoder.sample(condition, newest_seeds(tracks, rows), DIFFUSION_SAMPLES, FewStep())
+            drawn = _floored(site, condition.forecast, drawn, len(rows)).swapaxes(1, 2)
             samples_dbm.update(zip(step.batch[picked].tolist(), drawn, strict=True))
         done += len(step.batch)
         progress("Evaluating", 0.85 * done / len(reports))
@@ -103,9 +106,21 @@ def run_trial(
     trial = Trial(reports, live, smooth(tracker, engine.track_format, reports, live))
     check = checker.result(engine.memory, reports, live, material.cues)
     trial.figures = {"model_version": engine.model.version, "reports": len(reports), "without_truth": asdict(check)}
+    if choices := sum(each.choices for each in scores):
+        trial.figures["advice"] = {
+            "ahead_s": round(scorer.ahead_s, 3),
+            "choices": choices,
+            "capacity": round(sum(each.advised for each in scores) / choices, 3),
+            "capacity_holding": round(sum(each.held for each in scores) / choices, 3),
+        }
     if material.truth is not None:
         _judge(trial, site, material.truth, ahead, rsrp_dbm, samples_dbm)
     return trial
+
+
+def _floored(site: Site, known: Forecast, values_dbm: Floats, ues: int) -> Floats:
+    """A beam that is out of reach counts as the floor."""
+    return np.nan_to_num(known.by_beam(site, values_dbm, ues), copy=False, nan=site.floor_dbm)
 
 
 def _judge(

@@ -32,20 +32,20 @@ class Denoiser(nn.Module):
     normal signal v is zero, so the untrained network already gives the map's answer.
     """
 
-    def __init__(self, preset: Preset, clues: int, cells: int) -> None:
+    def __init__(self, preset: Preset, clues: int) -> None:
         super().__init__()
         narrow, wide = preset.decoder_channels, 2 * preset.decoder_channels
         self.enter = nn.Conv1d(1 + clues, narrow, 1)
         self.fine, self.coarse, self.last = Residual(narrow), Residual(wide), Residual(narrow)
         self.down, self.up = nn.Conv1d(narrow, wide, 2, stride=2), nn.ConvTranspose1d(wide, narrow, 2, stride=2)
         self.among_beams, self.to_memory = Attention(wide, preset.heads), Attention(wide, preset.heads)
-        self.context, self.cell = nn.Linear(preset.latent, CONTEXT_TOKENS * wide), nn.Embedding(cells, wide)
+        self.context = nn.Linear(preset.latent, CONTEXT_TOKENS * wide)
         self.leave = nn.Conv1d(narrow, 1, 1)
         for parameter in self.leave.parameters():
             nn.init.zeros_(parameter)
 
-    def forward(self, noisy: Tensor, angle: Tensor, clues: Tensor, embedding: Tensor, cell: Tensor) -> Tensor:
-        """Shapes: noisy [link, beam], angle [link], clues [link, clue, beam], embedding [link, latent], cell [link].
+    def forward(self, noisy: Tensor, angle: Tensor, clues: Tensor, embedding: Tensor) -> Tensor:
+        """Shapes: noisy [link, beam], angle [link], clues [link, clue, beam], embedding [link, latent].
 
         The number of beams is even.
         """
@@ -53,8 +53,6 @@ class Denoiser(nn.Module):
         noise_level = torch.cat((phases.sin(), phases.cos()), dim=1)
         fine = self.fine(self.enter(torch.cat((noisy[:, None], clues), dim=1)), noise_level)
         tokens = self.among_beams(self.coarse(self.down(fine), noise_level).transpose(1, 2))
-        context = (
-            self.context(embedding).reshape(-1, CONTEXT_TOKENS, self.cell.embedding_dim) + self.cell(cell)[:, None]
-        )
+        context = self.context(embedding).reshape(-1, CONTEXT_TOKENS, self.context.out_features // CONTEXT_TOKENS)
         coarse = self.to_memory(tokens, context).transpose(1, 2)
         return self.leave(functional.silu(self.last(fine + self.up(coarse), noise_level)))[:, 0]  # type: ignore[no-any-return]

@@ -46,7 +46,13 @@ class Drives:
 
     def first(self, reports: int) -> "Drives":
         """Enough whole drives to hold that many reports, those with cues first."""
-        order = np.argsort(~self.cued, kind="stable")
+        return self._enough(np.argsort(~self.cued, kind="stable"), reports)
+
+    def sample(self, reports: int, rng: np.random.Generator) -> "Drives":
+        """The same, but any drives."""
+        return self._enough(rng.permutation(len(self)), reports)
+
+    def _enough(self, order: Ints, reports: int) -> "Drives":
         enough = np.searchsorted(np.cumsum(np.diff(self.start)[order]), reports) + 1
         return self.select(np.isin(np.arange(len(self)), order[:enough]))
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,24 +16,23 @@ from xapp.data.model_folder import check_destination
 from xapp.data.site import Site
 from xapp.data.site_folder import SiteData
 from xapp.engine.encoder.encoder import Encoder
+from xapp.engine.memory.layers import Layers
 from xapp.engine.memory.learning import HORIZON, TRAINED_WORTH
 from xapp.engine.memory.memory import Memory
 from xapp.engine.memory.tiles import tile_at
-from xapp.engine.model import DECODER, ENCODER, ENCODER_TABLES, Model
+from xapp.engine.model import ENCODER, ENCODER_TABLES, Model
 from xapp.engine.runtime.allocator import keep_freed_memory
 from xapp.engine.runtime.sessions import Device
 from xapp.engine.tracks import Sizes
 from xapp.networks.presets import PRESETS, Preset
+from xapp.training.beams import train_beam_networks
 from xapp.training.checkpoints import Checkpoints
 from xapp.training.drives import Drives
 from xapp.training.localization.cell_records import mend_cell_records
 from xapp.training.localization.first_positions import Start, find_ground
-from xapp.training.mapping.censored_beams import expected_rsrp_dbm
 from xapp.training.mapping.fold_maps import FoldMaps
-from xapp.training.networks.decoder_task import DecoderTask
+from xapp.training.mapping.memories import expected_layer
 from xapp.training.networks.encoder_trainer import EncoderTrainer
-from xapp.training.networks.export import export_decoder
-from xapp.training.networks.fitting import Schedule, fit
 from xapp.training.networks.windows import Windows
 from xapp.training.self_localization.encoder_first import encoder_first
 from xapp.training.self_localization.map_first import map_first
@@ -42,8 +41,6 @@ from xapp.training.self_localization.run import PLACING, Localized, Progress, Ru
 log = logging.getLogger(__name__)
 
 LEAST_REPORTS = 50
-MOST_REPORTS = 600_000  # More would cost time and memory in proportion, and the service learns on anyway.
-DECODER_STEPS, DECODER_EPOCHS = (30, 1500), 4
 EMBEDDED_REPORTS = 60_000  # Whose latent vectors give the tiles their first embeddings.
 LEAST_TILES_ACROSS = 4
 # Layers are rounded to these steps, far below their own error, so that the model folder compresses well.
@@ -76,14 +73,6 @@ def train(
     check_destination(out)
     torch_device = _torch_device(device)
     keep_freed_memory()
-    if len(data.reports) > MOST_REPORTS:
-        log.warning(
-            "Training on %s of %s reports: UEs with cues, then the newest",
-            f"{MOST_REPORTS:,}",
-            f"{len(data.reports):,}",
-        )
-        order = np.lexsort((data.reports.time_s, np.isin(data.reports.ue, data.cues.ue)))
-        data = replace(data, reports=data.reports.take(np.sort(order[-MOST_REPORTS:])))
     checkpoints = Checkpoints(out.resolve().with_name(out.resolve().name + ".checkpoints"), data, repr(plan))
 
     trainer = EncoderTrainer(plan.preset, plan.seed, plan.effort, torch_device, checkpoints)
@@ -91,22 +80,15 @@ def train(
     maps, encoder = localized.maps, localized.trained.encoder
     embedding = _embedding_layer(maps, encoder)
     for memory in (maps.memory, *maps.memory_without.values()):
-        memory.layers.embedding = embedding
+        memory.layers = memory.layers._replace(embedding=embedding)
 
-    torch.manual_seed(plan.seed)
-    decoding = DecoderTask(maps, encoder, localized.parameters, plan.preset, plan.seed).to(torch_device)
-    steps = max(
-        2,
-        round(plan.effort * float(np.clip(DECODER_EPOCHS * decoding.links / decoding.links_per_step, *DECODER_STEPS))),
-    )
-    schedule = Schedule(steps, plan.seed, learning_rate=4e-3)
-    fit(
-        decoding,
-        decoding.loss,
-        schedule,
-        checkpoints,
-        lambda done: progress("Training the decoder", 0.92 + 0.08 * done),
-        "decoder",
+    graphs = train_beam_networks(
+        maps,
+        localized.drives,
+        encoder,
+        localized.parameters,
+        trainer,
+        lambda stage, done: progress(stage, 0.9 + done / 10),
     )
 
     record = {
@@ -114,10 +96,11 @@ def train(
         "seed": plan.seed,
         "effort": plan.effort,
         "reports": len(data.reports),
+        "share_of_reports": data.share,
         "cues": len(data.cues),
         "check": asdict(localized.check),
     }
-    model = _assemble(data.site, localized, decoding, record)
+    model = _assemble(data.site, localized, graphs, record)
     if approved := approve(model):
         model.save(out)
     checkpoints.discard()
@@ -176,26 +159,22 @@ def _embedding_layer(maps: FoldMaps, encoder: Encoder) -> Floats:
     return np.concatenate((embedding, embedding.mean(axis=0, keepdims=True))).astype(np.float32)
 
 
-def _assemble(recorded: Site, localized: Localized, decoding: DecoderTask, record: dict[str, object]) -> Model:
+def _assemble(recorded: Site, localized: Localized, graphs: dict[str, bytes], record: dict[str, object]) -> Model:
     """The model's site keeps the cell table as it was given. What training made of it is in the encoder's tables."""
     maps, encoder = localized.maps, localized.trained.encoder
-    layers, site = maps.memory.layers, recorded.model_copy(update={"grid_m": maps.memory.tiles.grid_m})
+    layers, site = maps.memory.layers._asdict(), recorded.model_copy(update={"grid_m": maps.memory.tiles.grid_m})
     if site.reporting == "strongest":
-        layers.expected_dbm = expected_rsrp_dbm(maps.maker, maps.smoothness)
-    layers.weight, layers.visits = (
-        np.minimum(TRAINED_WORTH * evidence, HORIZON) for evidence in (layers.weight, layers.visits)
-    )
-    for name, step in STORED_STEPS.items():
-        setattr(layers, name, np.round(getattr(layers, name) / step) * np.float32(step))
+        layers["expected_dbm"] = expected_layer(maps.memory, maps.drives, maps.placement, maps.smoothness)
+    layers |= {name: np.minimum(TRAINED_WORTH * layers[name], HORIZON) for name in ("weight", "visits")}
+    layers |= {name: np.round(layers[name] / step) * np.float32(step) for name, step in STORED_STEPS.items()}
+    memory = Memory(site, maps.memory.tiles, maps.memory.links, Layers(**layers))
     files = {
         ENCODER: localized.trained.graph,
         ENCODER_TABLES: encoder.tables.to_bytes(),
-        DECODER: export_decoder(decoding.denoiser),
+        **graphs,
     }
     parameters = localized.parameters._replace(extent_m=maps.parameters.extent_m)
-    return Model.of_parts(
-        Memory(site, maps.memory.tiles, layers), parameters, Sizes(maps.max_beams, *encoder.sizes), files, record
-    )
+    return Model.of_parts(memory, parameters, Sizes(maps.max_beams, *encoder.sizes), files, record)
 
 
 def _torch_device(device: Device) -> torch.device:

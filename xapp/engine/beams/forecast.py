@@ -1,4 +1,4 @@
-"""Every beam's expected RSRP, from the memory and the UE's recent reports."""
+"""The expected RSRP of the beams within a UE's reach, from the memory and the UE's recent reports."""
 
 import math
 from dataclasses import dataclass
@@ -6,32 +6,91 @@ from dataclasses import dataclass
 import numpy as np
 
 from xapp.data.arrays import Bools, Floats, Ints
+from xapp.data.reports import Reports
+from xapp.data.site import Site
+from xapp.engine.beams.departures import RECENT_REPORTS, regress_departures
+from xapp.engine.memory.layers import Layers
+from xapp.engine.memory.links import Links, find_link
 from xapp.engine.memory.memory import Memory
-from xapp.engine.memory.patterns import complete
-from xapp.engine.memory.tiles import blend_at
+from xapp.engine.memory.patterns import Hearings
+from xapp.engine.memory.tiles import blend_at, tile_at
 from xapp.engine.runtime.kernels import kernel
 from xapp.engine.tracking.estimates import Estimates
 from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, Tracks, newest_slots, window_reports
+from xapp.engine.tracks import Tracks, newest_slots, window_of, window_reports
 
-RECENT_REPORTS = 10
-MOST_PER_CELL = 16  # The regression is cubic in the recent beams of a cell that it uses.
-# How long a beam's departure from the map lasts, and how long its fading does.
-LASTING_S, FADING_S = 2.0, 0.08
-NOISE_SHARE = 0.1  # Of a beam's variance around the map.
 # Under `strongest`, how fast the newest report's ranking goes stale.
 RANKING_S = 0.25
+# Fading moves the beams of a cell together. Before a forecast is refined, this share of its spread is a beam's own.
+OWN_SHARE = 0.6
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """Shapes: [ue, beam]."""
+    """One row for each cell within each UE's reach, sorted by both. Shapes: [link, most beams], unless given."""
 
+    ue: Ints  # [link], the place of its UE among those asked about
+    cell: Ints  # [link]
+    real: Bools  # False after a cell's last beam.
     rsrp_dbm: Floats
     spread_db: Floats
+    own_spread_db: Floats  # The part that a beam does not share with its cell, and so can change their order.
     reported_dbm: Floats  # What a report would say if it held the beam; above `rsrp_dbm` under `strongest`.
+    rate: Floats  # The share of reports there that hold the beam.
     recent: Floats  # The beam's departure from the map in earlier reports, in spreads.
     recency: Floats  # How fresh those are: 0 for none.
+
+    def take(self, links: Ints) -> "Forecast":
+        return Forecast(*(values[links] for values in vars(self).values()))
+
+    def beams(self, site: Site) -> Ints:
+        """The site's index of each real beam, in the order of `values[real]`."""
+        return np.asarray((site.first_beam[self.cell, None] + np.arange(self.real.shape[1]))[self.real])
+
+    def by_beam(self, site: Site, values: Floats, ues: int) -> Floats:
+        """For every beam of the site, NaN out of reach. Shapes: [link, most beams, ...] -> [ue, beam, ...]."""
+        table = np.full((ues, site.beam_count, *values.shape[2:]), np.nan, np.float32)
+        table[np.repeat(self.ue, self.real.sum(axis=1)), self.beams(site)] = values[self.real]
+        return table
+
+    @property
+    def start(self) -> Ints:
+        """Where each UE's links begin. Every UE has one at least. Shape: [ue + 1]."""
+        return np.flatnonzero(np.diff(self.ue, prepend=-1, append=-1))
+
+    @property
+    def common_spread_db(self) -> Floats:
+        """The part that all beams of a cell share. Shape: [link, 1]."""
+        shared_db2 = np.maximum(self.spread_db**2 - self.own_spread_db**2, 0)
+        return np.asarray(np.sqrt(shared_db2.mean(axis=1, keepdims=True)))
+
+    def named_in(self, reports: Reports, site: Site) -> Floats:
+        """What one report for each UE says of its links, else NaN. Shape: [link, most beams]."""
+        reports = reports.without_cell_levels(site.beam_count)
+        ue, cell = reports.report_of_entry, site.cell_of_beam[reports.beam]
+        rows, named_dbm = (
+            self.rows_of(ue, cell).clip(max=len(self.ue) - 1),
+            np.full(self.real.shape, np.nan, np.float32),
+        )
+        own = (self.ue[rows] == ue) & (self.cell[rows] == cell)
+        named_dbm[rows[own], (reports.beam - site.first_beam[cell])[own]] = reports.rsrp_dbm[own]
+        return named_dbm
+
+    def rows_of(self, ue: Ints, cell: Ints) -> Ints:
+        """Of cells that are within reach."""
+        return np.searchsorted((self.ue << 16) + self.cell, (ue << 16) + cell)
+
+
+def within_reach(memory: Memory, tracks: Tracks, rows: Ints, position_m: Floats, heard_only: bool) -> tuple[Ints, Ints]:
+    """The cells that each UE has heard lately and, unless `heard_only`, those of its tile. Shapes: 2 x [link]."""
+    tile, heard = tile_at(memory.tiles, position_m), window_of(tracks, rows, last=RECENT_REPORTS)
+    place, link = memory.links.held_by(tile)
+    held = ((tile[place] >= 0) | memory.everywhere[memory.links.cell[link]]) & (not heard_only)
+    hearer = np.repeat(np.arange(len(rows)), np.minimum(tracks.count[rows], RECENT_REPORTS))[heard.report_of_entry]
+    pairs = np.union1d(
+        (place[held] << 16) + memory.links.cell[link[held]], (hearer << 16) + memory.lookup.cell_of_beam[heard.beam]
+    )
+    return pairs >> 16, pairs & 0xFFFF
 
 
 def forecast(
@@ -42,45 +101,43 @@ def forecast(
     at: Estimates,
     ahead_s: float,
     hidden: Bools | None = None,
+    heard_only: bool = False,
 ) -> Forecast:
     """The beams of some tracks at the positions `at`, `ahead_s` after their newest reports.
 
     `hidden` [ue, entry] leaves beams of the newest reports out, so that they can be predicted.
     """
-    site, layers = memory.site, memory.layers
-    around = _around(memory, at)
-    reported_dbm, doubt_db2 = _average(layers.mean_dbm, *around)
-    expected_dbm, doubt_db2 = (
-        _average(layers.expected_dbm, *around) if site.reporting == "strongest" else (reported_dbm, doubt_db2)
+    site, (ue, cell) = memory.site, within_reach(memory, tracks, rows, at.position_m, heard_only)
+    reported_dbm, expected_dbm, spread_db, rate = _on_the_map(
+        memory.links, memory.layers, ue, cell, *_around(memory, at)
     )
-    spread_db = np.sqrt(_average(layers.spread_db, *around)[0] ** 2 + doubt_db2)
-
-    slots = (tracks.count[rows, None] - 1 - np.arange(RECENT_REPORTS)) % SLOTS
-    corners, shares = blend_at(memory.tiles, tracks.motion[rows[:, None], slots, :2].reshape(-1, 2))
-    hidden = np.zeros((len(rows), tracks.beam.shape[2]), bool) if hidden is None else hidden
-    kinship = parameters.beam_kinship ** np.arange(np.diff(site.first_beam).max())
-    shift, left, recent, recency = _regress(
-        memory.lookup.terms,
-        site.first_beam,
-        tracks,
-        rows,
-        hidden,
-        at.offset_db,
-        corners,
-        shares,
-        kinship,
-        parameters.lasting,
-        ahead_s,
+    shift, left, recent, recency = regress_departures(memory, parameters, tracks, rows, ue, cell, at, ahead_s, hidden)
+    shift_db = shift * spread_db + at.offset_db[ue, None]
+    real = np.arange(shift.shape[1]) < memory.links.beams[cell, None]
+    found = Forecast(
+        ue,
+        cell,
+        real,
+        expected_dbm + shift_db,
+        spread_db * np.sqrt(left),
+        OWN_SHARE * spread_db * np.sqrt(left),
+        reported_dbm + shift_db,
+        rate,
+        recent,
+        recency,
     )
-    shift_db = shift * spread_db + at.offset_db[:, None]
-    rsrp_dbm = expected_dbm + shift_db
-    if site.reporting == "strongest" and not hidden.any() and ahead_s < 4 * RANKING_S:
+    if site.reporting == "strongest" and hidden is None and ahead_s < 4 * RANKING_S:
         newest = window_reports(tracks, rows, newest_slots(tracks, rows)).without_cell_levels(site.beam_count)
-        for cell in np.unique(site.cell_of_beam[newest.beam]).tolist():
-            heard, completed_dbm = complete(site, newest, cell)
-            beams = site.beams_of(cell)
-            rsrp_dbm[heard, beams] += 0.8 * math.exp(-ahead_s / RANKING_S) * (completed_dbm - rsrp_dbm[heard, beams])
-    return Forecast(rsrp_dbm, spread_db * np.sqrt(left), reported_dbm + shift_db, recent, recency)
+        hearings = Hearings.of(newest, site, memory.patterns)
+        heard = found.rows_of(hearings.report, hearings.cell)
+        found.rsrp_dbm[heard] += 0.8 * math.exp(-ahead_s / RANKING_S) * (hearings.completed_dbm - found.rsrp_dbm[heard])
+    return found
+
+
+def map_rsrp_dbm(memory: Memory, ue: Ints, cell: Ints, position_m: Floats) -> Floats:
+    """The expected RSRP of some links at their UEs' positions. Shapes: position_m [ue, 2] -> [link, most beams]."""
+    corners, shares = blend_at(memory.tiles, position_m)
+    return _on_the_map(memory.links, memory.layers, ue, cell, corners.reshape(-1, 1, 4), shares.reshape(-1, 1, 4))[1]  # type: ignore[no-any-return]
 
 
 def _around(memory: Memory, at: Estimates) -> tuple[Ints, Floats]:
@@ -91,103 +148,42 @@ def _around(memory: Memory, at: Estimates) -> tuple[Ints, Floats]:
     short = np.sqrt(2.5 * (middle - half).clip(min=0))[:, None] * np.column_stack((-np.sin(angle), np.cos(angle)))
     points_m = at.position_m[:, None] + np.stack((0 * long, long, -long, short, -short), axis=1)
     rows, weights = blend_at(memory.tiles, points_m.reshape(-1, 2))
-    rows, weights = rows.reshape(-1, 5, 4), weights.reshape(-1, 5, 4)
-    off_map = rows[:, :, :1] < 0
-    return np.where(off_map, rows[:, :1], rows), np.where(off_map, weights[:, :1], weights)
+    return rows.reshape(-1, 5, 4), weights.reshape(-1, 5, 4)
 
 
 @kernel
-def _average(layer: Floats, rows: Ints, weights: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of a layer over each UE's points."""
-    mean = np.zeros((len(rows), layer.shape[1]), np.float32)
-    variance = np.zeros((len(rows), layer.shape[1]), np.float32)
-    for ue in range(len(rows)):
-        for point in range(rows.shape[1]):
-            a = layer[rows[ue, point, 0]]
-            b = layer[rows[ue, point, 1]]
-            c = layer[rows[ue, point, 2]]
-            d = layer[rows[ue, point, 3]]
-            wa, wb, wc, wd = weights[ue, point]
-            for beam in range(layer.shape[1]):
-                step = wa * a[beam] + wb * b[beam] + wc * c[beam] + wd * d[beam] - mean[ue, beam]
-                mean[ue, beam] += step / (point + 1)
-                variance[ue, beam] += step * step * point / (point + 1) / rows.shape[1]
-    return mean, variance
+def _on_the_map(links: Links, layers: Layers, ue: Ints, cell: Ints, corners: Ints, shares: Floats) -> Floats:
+    """The mean when reported, the expected RSRP, its spread and the rate, over each UE's points.
 
-
-@kernel
-def _regress(
-    terms: Floats,
-    first_beam: Ints,
-    tracks: Tracks,
-    rows: Ints,
-    hidden: Bools,
-    offset_db: Floats,
-    corners: Ints,
-    shares: Floats,
-    kinship: Floats,
-    lasting: float,
-    ahead_s: float,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Gaussian-process regression, cell by cell, of recent departures from the map over time and beam.
-
-    Returns each beam's shift in spreads, the share of its variance that is left, and `Forecast.recent` and `recency`.
+    The spread includes how the points differ. A cell's site-wide values count only where no tile holds it.
+    Shape: [4, link, most beams].
     """
-    out, cells = np.zeros((4, len(rows), first_beam[-1]), np.float32), len(first_beam) - 1
-    shift, left, recent, recency = out[0], out[1], out[2], out[3]
-    left[:] = 1
-    beam_of, lag_of = np.empty((cells, MOST_PER_CELL), np.int64), np.empty((cells, MOST_PER_CELL), np.int64)
-    departure, held = np.empty((cells, MOST_PER_CELL)), np.empty(cells, np.int64)
-    factor, solved = np.empty((MOST_PER_CELL, MOST_PER_CELL)), np.empty(MOST_PER_CELL)
-    # Row and column RECENT_REPORTS stand for the moment that is asked about.
-    age_s, in_time = np.empty(RECENT_REPORTS + 1), np.empty((RECENT_REPORTS + 1, RECENT_REPORTS + 1))
-    for ue, row in enumerate(rows):
-        count = tracks.count[row]
-        held[:], age_s[:], age_s[-1] = 0, 0, -ahead_s
-        for lag in range(min(count, RECENT_REPORTS)):
-            slot, cell, at = (count - 1 - lag) % SLOTS, 0, ue * RECENT_REPORTS + lag
-            age_s[lag] = tracks.time_s[row, (count - 1) % SLOTS] - tracks.time_s[row, slot]
-            freshness = math.exp(-age_s[lag] / LASTING_S)
-            for entry in range(tracks.size[row, slot]):
-                if (lag == 0 and hidden[ue, entry]) or tracks.beam[row, slot, entry] >= first_beam[-1]:
-                    continue
-                beam, mean, precision = tracks.beam[row, slot, entry], 0.0, 0.0
-                for corner in range(4):
-                    mean += shares[at, corner] * terms[corners[at, corner], beam, 0]
-                    precision += shares[at, corner] * terms[corners[at, corner], beam, 1]
-                z = min(
-                    max((tracks.level[row, slot, entry] / LEVELS_PER_DB - offset_db[ue] - mean) * precision, -4.0), 4.0
-                )
-                if lag > 0:
-                    recent[ue, beam] += freshness * z
-                    recency[ue, beam] += freshness
-                while beam >= first_beam[cell + 1]:
-                    cell += 1
-                if held[cell] < MOST_PER_CELL:
-                    beam_of[cell, held[cell]], lag_of[cell, held[cell]], departure[cell, held[cell]] = beam, lag, z
-                    held[cell] += 1
-        for a in range(len(age_s)):
-            for b in range(a + 1):
-                apart_s = abs(age_s[a] - age_s[b])
-                fading = (1 - lasting - NOISE_SHARE) * math.exp(-apart_s / FADING_S)
-                in_time[a, b] = in_time[b, a] = lasting * math.exp(-apart_s / LASTING_S) + fading
-        for cell in range(cells):
-            beams, lags, known = beam_of[cell], lag_of[cell], departure[cell]
-            for a in range(held[cell]):  # Cholesky's factor, and the departures solved against it.
-                for b in range(a + 1):
-                    value = in_time[lags[a], lags[b]] * kinship[abs(beams[a] - beams[b])]
-                    for c in range(b):
-                        value -= factor[a, c] * factor[b, c]
-                    factor[a, b] = value * factor[b, b] if b < a else 1 / math.sqrt(value + NOISE_SHARE)
-                for b in range(a):
-                    known[a] -= factor[a, b] * known[b]
-                known[a] *= factor[a, a]
-            for beam in range(first_beam[cell], first_beam[cell + 1] if held[cell] else 0):
-                for a in range(held[cell]):
-                    value = in_time[RECENT_REPORTS, lags[a]] * kinship[abs(beam - beams[a])]
-                    for b in range(a):
-                        value -= factor[a, b] * solved[b]
-                    solved[a] = value * factor[a, a]
-                    shift[ue, beam] += solved[a] * known[a]
-                    left[ue, beam] -= solved[a] * solved[a]
-    return shift, left, recent / (recency + np.float32(0.5)), recency / (recency + np.float32(1))
+    found, point = np.zeros((4, len(ue), links.beams.max()), np.float32), np.empty((4, links.beams.max()))
+    doubt_db2 = np.empty(links.beams.max())
+    for row in range(len(ue)):
+        beams, total = links.beams[cell[row]], 0.0
+        doubt_db2[:] = 0
+        for number in range(corners.shape[1]):
+            point[:], held = 0, 0.0
+            for corner in range(4):
+                link = find_link(links, corners[ue[row], number, corner], cell[row])
+                share = (shares[ue[row], number, corner] + 1e-3) * (1.0 if link != cell[row] else 1e-6)
+                held += share
+                for beam in range(beams):
+                    entry = links.first[link] + beam
+                    point[0, beam] += share * layers.mean_dbm[entry]
+                    point[1, beam] += share * layers.expected_dbm[entry]
+                    point[2, beam] += share * layers.spread_db[entry]
+                    point[3, beam] += share * layers.rate[entry]
+            total += held
+            for beam in range(beams):  # Welford's update
+                apart_db = point[1, beam] / held - found[1, row, beam]
+                doubt_db2[beam] += apart_db * apart_db * held * (total - held) / total
+                for layer in range(4):
+                    found[layer, row, beam] += (point[layer, beam] - held * found[layer, row, beam]) / total
+        for beam in range(found.shape[2]):
+            if beam < beams:
+                found[2, row, beam] = math.sqrt(found[2, row, beam] ** 2 + doubt_db2[beam] / total)
+            else:
+                found[:, row, beam] = found[:, row, beams - 1]
+    return found

@@ -1,22 +1,21 @@
-"""Hide some beams of a report and predict them: how the decoder learns, and how a model is checked without truth."""
+"""Hide some beams of a report and predict them: how a map is checked without truth."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from xapp.data.arrays import Floats
-from xapp.engine.beams.decoder import Condition
-from xapp.engine.beams.forecast import forecast
+from xapp.engine.beams.forecast import Forecast, forecast
 from xapp.engine.tracking.admission import Outcome
 from xapp.engine.tracking.estimates import Estimates
 from xapp.engine.tracking.tracker import Step, Tracker
-from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, Tracks
+from xapp.engine.tracks import SLOTS, Tracks, window_reports
 
 
 @dataclass(frozen=True)
 class MaskedReports:
-    condition: Condition
-    hidden_dbm: Floats  # [ue, beam], NaN where not hidden
+    forecast: Forecast
+    hidden_dbm: Floats  # [link, most beams], NaN where not hidden
 
 
 def mask_beams(tracker: Tracker, tracks: Tracks, step: Step, rng: np.random.Generator) -> MaskedReports:
@@ -32,8 +31,7 @@ def mask_beams(tracker: Tracker, tracks: Tracks, step: Step, rng: np.random.Gene
     hidden = rng.random((len(rows), entries)) < rng.uniform(1 / 3, 1.3, (len(rows), 1))
     hidden &= np.arange(entries) < tracks.size[rows, now, None]
     hidden &= tracks.beam[rows, now] < tracker.memory.site.beam_count
-    ue, entry = np.nonzero(hidden)
-    hidden_dbm = np.full((len(rows), tracker.memory.site.beam_count), np.nan, np.float32)
-    hidden_dbm[ue, tracks.beam[rows[ue], now[ue], entry]] = tracks.level[rows[ue], now[ue], entry] / LEVELS_PER_DB
-    seen = forecast(tracker.memory, tracker.parameters, tracks, rows, at, 0.0, hidden)
-    return MaskedReports(Condition.of(tracker.memory, at, seen), hidden_dbm)
+    seen = forecast(tracker.memory, tracker.parameters, tracks, rows, at, 0.0, hidden, heard_only=True)
+    newest = window_reports(tracks, rows, now)
+    unseen = newest.keep_entries(hidden[np.arange(entries) < newest.sizes[:, None]])
+    return MaskedReports(seen, seen.named_in(unseen, tracker.memory.site))

@@ -105,9 +105,11 @@ class Encoder:
         indoor *= tables.finds_indoor
         mixture = in_metres(components, tokens.origin_m, tables.geometry.units)
         _temper(tables.caution * (1 - indoor), mixture, query, on_places)
-        near, beams = tables.places.around(mixture), len(self.masts.cell_of_beam)
+        on_places *= 1 - indoor
+        (near, density), beams = tables.places.likely(mixture, on_places), len(self.masts.cell_of_beam)
         alike = likeness(tables.places.fingerprints, beams, tracks, rows, near, np.full(len(rows), -1))
-        mixture = tables.places.sharpened(mixture, near, alike, query, on_places * (1 - indoor))
+        odds = density * np.exp((query[:, -1:] * alike).clip(-80, 80))
+        mixture = tables.places.sharpened(mixture, near, odds, query, on_places)
         return Anchors(mixture, indoor.astype(np.float32), latent)
 
 

@@ -38,6 +38,7 @@ MOST_CELLS = 128  # Of one window, among which the tokens are chosen.
 # A beam this much weaker than another counts 1/e as much.
 SOFTNESS_DB = 6.0
 _STRENGTH = np.exp((np.arange(-2560, 1) / 16 + 90) / SOFTNESS_DB)  # In sixteenths of a dB, up to 0 dBm.
+_ROOT_STRENGTH, _NOTHING = np.sqrt(_STRENGTH), np.float32(1e-30)
 
 # Sums over a cell's entries. All are weighted by age, and from _POWER on by strength too.
 (_HEARD, _AGE, _BEST, _BEST2, _RANGES, _RANGE, _POWER, _EAST, _NORTH, _AT_X, _AT_Y, _ABOVE, _XX, _XY, _YY, _SUPPORT) = (
@@ -75,13 +76,13 @@ def _fill(
 ) -> None:
     count = tokens.cell.shape[1]
     weights, token_of = np.empty((SLOTS, SCALES)), np.full(len(masts.mast), -1)
-    sums, bins = np.empty((count, 16, SCALES)), np.empty((count, BINS, 3, SCALES))
+    sums, bins = np.empty((count, SCALES, 16)), np.empty((count, 3, SCALES, BINS), np.float32)
     heard, scratch = np.empty(MOST_CELLS, np.int64), np.empty(MOST_CELLS)
     for window, row in enumerate(rows):
         held, cells = _weigh_by_age(tracks, row, units, weights), tokens.cell[window]
         used = _choose_cells(tracks, row, masts, weights[:held], token_of, heard, scratch, cells)
         sums[:], bins[:] = 0, 0
-        _sum_beams(tracks, row, masts, footprints[table[window]], weights[:held], token_of, scratch[:count], sums, bins)
+        _sum_beams(tracks, row, masts, footprints[table[window]], weights[:held], token_of, scratch, sums, bins)
         _sum_ranges(tracks, row, masts, weights[:held], cells[:used], sums)
         for token in range(used):
             token_of[cells[token]] = -1
@@ -90,8 +91,9 @@ def _fill(
 
 
 @inlined
-def _strength(level: int) -> float:
-    return _STRENGTH[min(max(2560 + level * 16 // LEVELS_PER_DB, 0), 2560)]  # type: ignore[no-any-return]
+def _rung(level: int) -> int:
+    """A level's place in the tables of strength."""
+    return int(min(max((2560 * LEVELS_PER_DB + level * 16) // LEVELS_PER_DB, 0), 2560))
 
 
 @step
@@ -121,7 +123,7 @@ def _choose_cells(
                 token_of[cell], heard[found], score[found] = found, cell, 0
                 found += 1
             if token_of[cell] >= 0:
-                strength = math.sqrt(_strength(tracks.level[row, slot, entry]))
+                strength = _ROOT_STRENGTH[_rung(tracks.level[row, slot, entry])]
                 score[token_of[cell]] += (weights[back, 0] + weights[back, SHORT]) * strength
     for place in range(found):
         token_of[heard[place]] = -1
@@ -141,50 +143,53 @@ def _sum_beams(
     footprints: Floats,
     weights: Floats,
     token_of: Ints,
-    best_dbm: Floats,
+    own: Floats,
     sums: Floats,
     bins: Floats,
 ) -> None:
+    """A report's entries of one cell follow each other. They are summed in `own`, and then weighed by age at once."""
     for back in range(len(weights)):
-        slot = (tracks.count[row] - 1 - back) % SLOTS
-        best_dbm[:] = -np.inf
-        for entry in range(tracks.size[row, slot]):
-            beam, level = tracks.beam[row, slot, entry], tracks.level[row, slot, entry]
+        slot, best_dbm = (tracks.count[row] - 1 - back) % SLOTS, -np.inf
+        beams, size, by_age = tracks.beam[row, slot], tracks.size[row, slot], weights[back]
+        for entry in range(size):
+            beam, level = np.uint64(beams[entry]), tracks.level[row, slot, entry]
             cell = masts.cell_of_beam[beam]
             token = token_of[cell]
             if token < 0:
                 continue
-            rsrp_dbm, strength = level / LEVELS_PER_DB, _strength(level)
-            above_db = rsrp_dbm - footprints[beam, USUAL_DBM]
-            best_dbm[token] = max(best_dbm[token], rsrp_dbm)
-            values = (
-                1.0,
-                masts.direction[beam, 0],
-                masts.direction[beam, 1],
-                footprints[beam, MIDDLE_X] + footprints[beam, SLOPE_X] * above_db,
-                footprints[beam, MIDDLE_Y] + footprints[beam, SLOPE_Y] * above_db,
-                above_db,
-                footprints[beam, SCATTER_XX],
-                footprints[beam, SCATTER_XY],
-                footprints[beam, SCATTER_YY],
-                footprints[beam, SUPPORT],
-            )
-            for column in range(10):
-                for scale in range(SCALES):
-                    sums[token, _POWER + column, scale] += weights[back, scale] * (strength * values[column])
+            if best_dbm == -np.inf:
+                own[:16] = 0
+            rsrp_dbm, strength, footprint = level / LEVELS_PER_DB, _STRENGTH[_rung(level)], footprints[beam]
+            best_dbm, above_db = max(best_dbm, rsrp_dbm), rsrp_dbm - footprint[USUAL_DBM]
+            _add_beam(masts.direction[beam], footprint, strength, above_db, own)
             first, end = masts.first_beam[cell], masts.first_beam[cell + 1]
-            if beam < end:  # A cell level has no place in the pattern.
-                place = (beam - first) * BINS // (end - first)
+            if beams[entry] < end:  # A cell level has no place in the pattern.
+                place = np.uint32((beams[entry] - first) * BINS) // np.uint32(end - first)
                 for scale in range(SCALES):
-                    bins[token, place, 0, scale] += weights[back, scale]
-                    bins[token, place, 1, scale] += weights[back, scale] * strength
-                    bins[token, place, 2, scale] += weights[back, scale] * above_db
-        for token in range(len(sums)):
-            if best_dbm[token] > -np.inf:
-                level_db = best_dbm[token] + 90
-                for column, value in enumerate((1.0, float(back), level_db, level_db * level_db)):
-                    for scale in range(SCALES):
-                        sums[token, _HEARD + column, scale] += weights[back, scale] * value
+                    bins[token, 0, scale, place] += by_age[scale]
+                    bins[token, 1, scale, place] += by_age[scale] * strength
+                    bins[token, 2, scale, place] += by_age[scale] * above_db
+            if entry == size - 1 or masts.cell_of_beam[beams[entry + 1]] != cell:
+                own[_HEARD], own[_AGE], own[_BEST], own[_BEST2] = 1, back, best_dbm + 90, (best_dbm + 90) ** 2
+                best_dbm = -np.inf
+                for scale in range(SCALES):
+                    weight, into = by_age[scale], sums[token, scale]
+                    for column in range(16):
+                        into[column] += weight * own[column]
+
+
+@inlined
+def _add_beam(direction: Floats, footprint: Floats, strength: float, above_db: float, own: Floats) -> None:
+    own[_POWER] += strength
+    own[_EAST] += strength * direction[0]
+    own[_NORTH] += strength * direction[1]
+    own[_AT_X] += strength * (footprint[MIDDLE_X] + footprint[SLOPE_X] * above_db)
+    own[_AT_Y] += strength * (footprint[MIDDLE_Y] + footprint[SLOPE_Y] * above_db)
+    own[_ABOVE] += strength * above_db
+    own[_XX] += strength * footprint[SCATTER_XX]
+    own[_XY] += strength * footprint[SCATTER_XY]
+    own[_YY] += strength * footprint[SCATTER_YY]
+    own[_SUPPORT] += strength * footprint[SUPPORT]
 
 
 @step
@@ -197,22 +202,22 @@ def _sum_ranges(tracks: Tracks, row: int, masts: Masts, weights: Floats, cells: 
             for token in range(len(cells) if ranged >= 0 else 0):
                 if masts.mast[cells[token]] == masts.mast[ranged]:
                     for scale in range(SCALES):
-                        sums[token, _RANGES, scale] += weights[back, scale]
-                        sums[token, _RANGE, scale] += weights[back, scale] * tracks.range_m[row, slot, place]
+                        sums[token, scale, _RANGES] += weights[back, scale]
+                        sums[token, scale, _RANGE] += weights[back, scale] * tracks.range_m[row, slot, place]
 
 
 @step
 def _points_m(masts: Masts, cell: int, sums: Floats, scale: int) -> tuple[float, float, float, float]:
     """Where the cell's geometry puts the UE, and where its footprints do. Either stands in for what the other lacks."""
-    x, y = sums[_AT_X, scale] / sums[_POWER, scale], sums[_AT_Y, scale] / sums[_POWER, scale]
+    x, y = sums[scale, _AT_X] / sums[scale, _POWER], sums[scale, _AT_Y] / sums[scale, _POWER]
     mast_x, mast_y = masts.position_m[cell, 0], masts.position_m[cell, 1]
     if np.isnan(mast_x):
         return x, y, x, y
-    east, north, distance_m = sums[_EAST, scale], sums[_NORTH, scale], math.hypot(x - mast_x, y - mast_y)
+    east, north, distance_m = sums[scale, _EAST], sums[scale, _NORTH], math.hypot(x - mast_x, y - mast_y)
     if east == 0 and north == 0:
         east, north = x - mast_x, y - mast_y + 1e-6
-    if sums[_RANGES, scale] > 0.1 * sums[_HEARD, scale]:
-        range_m = sums[_RANGE, scale] / sums[_RANGES, scale]
+    if sums[scale, _RANGES] > 0.1 * sums[scale, _HEARD]:
+        range_m = sums[scale, _RANGE] / sums[scale, _RANGES]
         distance_m = math.sqrt(max(range_m**2 - masts.height_m[cell] ** 2, range_m**2 / 4))
     distance_m = max(distance_m, 1e-3) / math.hypot(east, north)
     return mast_x + distance_m * east, mast_y + distance_m * north, x, y
@@ -240,17 +245,17 @@ def _place(masts: Masts, units: Units, sums: Floats, tokens: Tokens, window: int
             point = tokens.points[window, token, 2 * scale + kind]
             point[0], point[1] = x * east + y * north, y * east - x * north
             own[2 * kind], own[2 * kind + 1] = _squashed(4 * point[0]), _squashed(4 * point[1])
-        own[4] = math.hypot(sums[_EAST, scale], sums[_NORTH, scale]) / sums[_POWER, scale]
+        own[4] = math.hypot(sums[scale, _EAST], sums[scale, _NORTH]) / sums[scale, _POWER]
         own[5] = 2 * math.sqrt(max(1 - own[4], 0))  # How far the beams fan out.
-        ranges = sums[_RANGES, scale]
+        ranges = sums[scale, _RANGES]
         if ranges > 0:
-            own[6], own[7] = ranges / (ranges + 1), _squashed(sums[_RANGE, scale] / ranges * per_m)
-    xx, xy, yy = sums[_XX, SHORT], sums[_XY, SHORT], sums[_YY, SHORT]
+            own[6], own[7] = ranges / (ranges + 1), _squashed(sums[scale, _RANGE] / ranges * per_m)
+    xx, xy, yy = sums[SHORT, _XX], sums[SHORT, _XY], sums[SHORT, _YY]
     features[0], features[1], features[2] = frame[5], _squashed(frame[4]), 0.3 * frame[5] * math.log(frame[4] + 0.03)
-    features[3] = 0.5 * math.log((xx + yy) / sums[_POWER, SHORT] * per_m**2)
+    features[3] = 0.5 * math.log((xx + yy) / sums[SHORT, _POWER] * per_m**2)
     features[4] = ((xx - yy) * (east * east - north * north) + 4 * xy * east * north) / (xx + yy)
     features[5] = (2 * xy * (east * east - north * north) - 2 * (xx - yy) * east * north) / (xx + yy)
-    features[6] = 2 / math.sqrt(1 + sums[_SUPPORT, SHORT] / sums[_POWER, SHORT])
+    features[6] = 2 / math.sqrt(1 + sums[SHORT, _SUPPORT] / sums[SHORT, _POWER])
     features[7] = _squashed(-2 * (frame[0] * east + frame[1] * north))
     features[8] = _squashed(-2 * (frame[1] * east - frame[0] * north))
 
@@ -267,27 +272,37 @@ def _describe(
         features[token, 11], features[token, 12] = 1 / len(weights), weights[:, SCALES - 1].sum() / 10
         features[token, 13] = len(sums) / 4
     for scale in range(SCALES):
-        total, top_db = weights[:, scale].sum(), sums[0, _BEST, scale] / sums[0, _HEARD, scale]
+        total, top_db = weights[:, scale].sum(), sums[0, scale, _BEST] / sums[0, scale, _HEARD]
         for token in range(len(sums)):
-            own, heard = features[token, _OF_CELL + scale * _OF_SCALE :], sums[token, _HEARD, scale]
-            level_db, peak = sums[token, _BEST, scale] / heard, 1e-30
-            own[8], own[9] = heard / total, _squashed(sums[token, _AGE, scale] / heard / 4)
+            own, heard = features[token, _OF_CELL + scale * _OF_SCALE :], sums[token, scale, _HEARD]
+            level_db = sums[token, scale, _BEST] / heard
+            own[8], own[9] = heard / total, _squashed(sums[token, scale, _AGE] / heard / 4)
             # A cell that has not been heard at this scale has nothing to say at it.
             fresh = heard / (heard + 0.02)
             own[10], own[11] = fresh * level_db / 12, fresh * (level_db - top_db) / 8
-            own[12] = fresh * sums[token, _ABOVE, scale] / sums[token, _POWER, scale] / 8
-            own[13] = fresh * math.sqrt(max(sums[token, _BEST2, scale] / heard - level_db**2, 0)) / 3
-            own[14] = fresh * (level_db - sums[token, _BEST, SHORT] / sums[token, _HEARD, SHORT]) / 3
-            for place in range(BINS):
-                own[16 + place] = bins[token, place, 1, scale] / (
-                    bins[token, place, 0, scale] + 0.2 * heard / BINS + 1e-30
-                )
-                own[16 + BINS + place] = bins[token, place, 0, scale] / (bins[token, place, 0, scale] + 0.5)
-                own[16 + 2 * BINS + place] = bins[token, place, 2, scale] / (bins[token, place, 0, scale] + 0.5) / 6
-                peak = max(peak, own[16 + place])
-            for place in range(BINS):
-                own[16 + place] = fresh * math.sqrt(own[16 + place] / peak)
-            own[15] = fresh * math.log(peak) * SOFTNESS_DB / 12 if peak > 1e-30 else 0
+            own[12] = fresh * sums[token, scale, _ABOVE] / sums[token, scale, _POWER] / 8
+            own[13] = fresh * math.sqrt(max(sums[token, scale, _BEST2] / heard - level_db**2, 0)) / 3
+            own[14] = fresh * (level_db - sums[token, SHORT, _BEST] / sums[token, SHORT, _HEARD]) / 3
+            peak = _describe_pattern(bins[token], scale, heard, fresh, own[16:])
+            own[15] = fresh * math.log(peak) * SOFTNESS_DB / 12 if peak > _NOTHING else 0
+
+
+@inlined
+def _describe_pattern(bins: Floats, scale: int, heard: float, fresh: float, own: Floats) -> float:
+    """Write each bin's strength, presence and level. Returns the greatest strength."""
+    weight, strength, above_db, half = bins[0, scale], bins[1, scale], bins[2, scale], np.float32(0.5)
+    peak, doubt = _NOTHING, np.float32(0.2 / BINS * heard) + _NOTHING
+    for place in range(len(weight)):
+        own[place] = strength[place] / (weight[place] + doubt)
+    for place in range(len(weight)):
+        own[BINS + place] = weight[place] / (weight[place] + half)
+    for place in range(len(weight)):
+        own[2 * BINS + place] = above_db[place] / (weight[place] + half) * np.float32(1 / 6)
+    for place in range(BINS):
+        peak = max(peak, own[place])
+    for place in range(len(weight)):
+        own[place] = np.float32(fresh) * math.sqrt(own[place] / peak)
+    return float(peak)
 
 
 @inlined

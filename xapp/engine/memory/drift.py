@@ -21,14 +21,18 @@ _UE_BUCKETS = 32
 
 
 @dataclass(frozen=True)
-class Links:
-    """How each cell sounded in some reports. Shapes: [report, cell], NaN where it was not heard."""
+class Comparison:
+    """How the cells of some reports sounded against the map, and which the map had expected."""
 
     ue_key: Ints  # [report]
-    error_db: Floats
-    misfit: Floats
-    expected: Floats  # The chance that the cell is heard there.
+    report: Ints  # [hearing]
+    cell: Ints  # [hearing]
+    error_db: Floats  # [hearing]
+    misfit: Floats  # [hearing], the mean absolute error in spreads
     turned_db2: Floats  # [turn, cell]: the summed squared error against the map turned by each of TURNS
+    expected_report: Ints  # [expectation]
+    expected_cell: Ints  # [expectation]
+    chance: Floats  # [expectation], that the cell is heard there
 
 
 @dataclass(frozen=True)
@@ -61,21 +65,22 @@ class Drift:
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def observe(self, links: Links) -> Change | None:
+    def observe(self, seen: Comparison) -> Change | None:
         """Take in reports. Returns a cell that has just been found changed, if any."""
-        heard = np.isfinite(links.error_db)
-        witness, error_db = heard & ~self.relearning, np.nan_to_num(links.error_db)
-        others = witness.sum(axis=1, keepdims=True) - witness
-        level_db = error_db - ((error_db * witness).sum(axis=1, keepdims=True) - error_db * witness) / others.clip(
-            min=1
+        cells, witness = len(self.score), ~self.relearning[seen.cell]
+        others, others_db = (
+            np.bincount(seen.report, each)[seen.report] - each for each in (1.0 * witness, seen.error_db * witness)
         )
-        compared = heard & (others > 0)
-        self.tally += np.sum(
-            (heard, links.expected, compared, level_db * compared, np.nan_to_num(links.misfit)), axis=1
+        level_db, compared = seen.error_db - others_db / others.clip(min=1), others > 0
+        self.tally += (
+            np.bincount(seen.cell, None, cells),
+            np.bincount(seen.expected_cell, seen.chance, cells),
+            *(np.bincount(seen.cell, each, cells) for each in (compared, level_db * compared, seen.misfit)),
         )
-        self.turned_db2 += links.turned_db2
-        report, cell = np.nonzero(heard | (links.expected > 0.5))
-        self.ues[cell, links.ue_key[report] % _UE_BUCKETS] = True
+        self.turned_db2 += seen.turned_db2
+        bucket, likely = seen.ue_key % _UE_BUCKETS, seen.chance > 0.5
+        self.ues[seen.cell, bucket[seen.report]] = True
+        self.ues[seen.expected_cell[likely], bucket[seen.expected_report[likely]]] = True
         return self._judge()
 
     def _judge(self) -> Change | None:

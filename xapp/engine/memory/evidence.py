@@ -34,11 +34,19 @@ class Evidence:
 
     def of_ues(self, keys: Ints) -> "Evidence":
         """Only the reports of these UEs. Latent vectors belong to no UE, and all stay."""
-        rows = np.flatnonzero(np.isin(self.ue_key, keys))
+        return self._take(np.flatnonzero(np.isin(self.ue_key, keys)), np.arange(len(self.latent)))
+
+    def sample(self, most: int) -> "Evidence":
+        """At most so many reports, evenly spaced, and the same share of the latent vectors."""
+        if len(self) <= most:
+            return self
+        counts = ((len(self), most), (len(self.latent), len(self.latent) * most // len(self)))
+        return self._take(*(np.arange(kept) * count // max(kept, 1) for count, kept in counts))
+
+    def _take(self, rows: Ints, vectors: Ints) -> "Evidence":
         kept = self.reports.take(rows)
-        return Evidence(
-            kept.ue, kept.time_s, self.motion[rows], kept.sizes, kept.beam, kept.rsrp_dbm, self.latent_at_m, self.latent
-        )
+        latent = self.latent_at_m[vectors], self.latent[vectors]
+        return Evidence(kept.ue, kept.time_s, self.motion[rows], kept.sizes, kept.beam, kept.rsrp_dbm, *latent)
 
     def to_bytes(self) -> bytes:
         content = io.BytesIO()

@@ -1,16 +1,19 @@
 """The online update of the memory: a moving average on each tile, and relearning for a cell that has changed."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import Reports
-from xapp.engine.memory.drift import TURNS, Change, Links
+from xapp.engine.memory.drift import TURNS, Change, Comparison
 from xapp.engine.memory.evidence import Evidence
-from xapp.engine.memory.headings import HEADINGS, heading_bins
+from xapp.engine.memory.growth import grow_links, grow_tiles
+from xapp.engine.memory.headings import heading_bins
+from xapp.engine.memory.lookup import MEAN
 from xapp.engine.memory.memory import Memory
-from xapp.engine.memory.patterns import complete
-from xapp.engine.memory.tiles import blend_at, find_tiles, tile_at, with_margin
+from xapp.engine.memory.patterns import Hearings
+from xapp.engine.memory.tiles import blend_at, tile_at
 from xapp.engine.runtime.kernels import kernel
 
 # The paper's gamma of 0.99: a full tile forgets a hundredth for each report.
@@ -26,6 +29,22 @@ GUESTS = 4  # UEs that a tile remembers.
 # A trusted cell's error is cut off at this many spreads.
 CLIP = 3.0
 TRAFFIC_PER_REPORT = 0.01
+LEAST_SPREAD_DB = 0.3
+
+
+class _Placed(NamedTuple):
+    """Reports, each shared out over the four tiles around it."""
+
+    reports: Reports
+    hearings: Hearings
+    corners: Ints  # [report, 4]
+    shares: Floats  # [report, 4]
+    links: Ints  # [hearing, 4]
+    entries: Ints  # [entry, 4]
+
+    @property
+    def entry_shares(self) -> Floats:
+        return self.shares[self.reports.report_of_entry]
 
 
 class Learner:
@@ -37,126 +56,112 @@ class Learner:
         self._guests = np.zeros((0, GUESTS, 3), np.int64)
 
     def learn(self, evidence: Evidence) -> None:
-        memory = self.memory
+        memory, position_m = self.memory, evidence.motion[:, :2]
+        grow_tiles(memory, np.concatenate((position_m, evidence.latent_at_m)))
         self._learn_embeddings(evidence)
-        tile = tile_at(memory.tiles, evidence.motion[:, :2])
         if (missing := len(memory.tiles.ij) - len(self._guests)) > 0:
             self._guests = np.pad(self._guests, ((0, missing), (0, 0), (0, 0)))
-        welcome = np.flatnonzero(
-            _welcome(self._guests, tile, evidence.ue_key, (evidence.time_s * 1000).astype(np.int64))
-        )
-        if not len(welcome):
+        tile, time_ms = tile_at(memory.tiles, position_m), (evidence.time_s * 1000).astype(np.int64)
+        if not len(welcome := np.flatnonzero(_welcome(self._guests, tile, evidence.ue_key, time_ms))):
             return
-        reports, motion = evidence.reports.take(welcome), evidence.motion[welcome]
-        self._extend(tile[welcome])
-        corners, shares = blend_at(memory.tiles, motion[:, :2])
-        rows, place = np.unique(corners, return_inverse=True)
-        onto = sparse.csr_array((shares.ravel(), (place.ravel(), np.repeat(np.arange(len(reports)), 4))))
-
-        layers, site = memory.layers, memory.site
-        beam, report = reports.beam, reports.report_of_entry
+        placed, tile = self._place(evidence.reports.take(welcome), position_m[welcome]), tile[welcome]
         mean_dbm, spread_db = (
-            (shares[report] * layer[corners[report], beam[:, None]]).sum(axis=1)
-            for layer in (layers.mean_dbm, layers.spread_db)
+            (placed.entry_shares * layer[placed.entries]).sum(axis=1)
+            for layer in (memory.layers.mean_dbm, memory.layers.spread_db)
         )
-        error_db, rate = reports.rsrp_dbm - mean_dbm, onto.T @ layers.rate[rows]
-        changed = memory.drift.observe(self._links(reports, tile[welcome], error_db, spread_db, rate))
-        if changed:
+        error_db = placed.reports.rsrp_dbm - mean_dbm
+        if changed := memory.drift.observe(self._compare(placed, tile, error_db, spread_db)):
             self._forget(changed)
         else:
-            relearning = memory.drift.relearning[site.cell_of_beam[beam]]
-            cut_db = error_db.clip(-CLIP * spread_db, CLIP * spread_db)
-            self._learn_beams(
-                reports,
-                rows,
-                onto,
-                np.where(relearning, error_db, cut_db),
-                ~relearning * (1.25 * np.abs(cut_db) - spread_db),
-            )
-            self._learn_presence(reports, rows, onto, rate)
-            headings = np.eye(HEADINGS, dtype=np.float32)[heading_bins(motion[:, 2:].astype(float))]
-            layers.traffic[rows] += (
-                TRAFFIC_PER_REPORT * (onto @ headings) / (1 + layers.traffic[rows].sum(axis=1, keepdims=True)) ** 2
-            )
-        memory.refresh(slice(None) if memory.update_trust() else rows)
+            self._learn_levels(placed, error_db, spread_db)
+            self._learn_presence(placed)
+            self._learn_expected(placed)
+            self._learn_traffic(placed, evidence.motion[welcome, 2:])
+        memory.refresh(np.unique(placed.corners))
 
-    def _extend(self, tile: Ints) -> None:
-        """Keep a ring of tiles around every visited one, so that the map grows where UEs walk off its edge."""
-        tiles = self.memory.tiles
-        visited = tiles.ij[np.unique(tile)]
-        ring = with_margin(visited, 1)
-        fresh = ring[find_tiles(tiles, ring) < 0]
-        if len(fresh):
-            nearest = np.abs(fresh[:, None] - visited).sum(axis=2).argmin(axis=1)
-            self.memory.add_tiles(fresh, find_tiles(tiles, visited[nearest]))
+    def _place(self, reports: Reports, position_m: Floats) -> _Placed:
+        memory, site = self.memory, self.memory.site
+        hearings, (corners, shares) = Hearings.of(reports, site, memory.patterns), blend_at(memory.tiles, position_m)
+        links = grow_links(memory, corners[hearings.report], hearings)
+        number = reports.beam - site.first_beam[hearings.cell[hearings.of_entry]]
+        entries = memory.links.first[links[hearings.of_entry]] + number[:, None]
+        return _Placed(reports, hearings, corners, shares, links, entries)
 
-    def _links(self, reports: Reports, tile: Ints, error_db: Floats, spread_db: Floats, rate: Floats) -> Links:
-        site = self.memory.site
-        link = reports.report_of_entry * len(site.cells) + site.cell_of_beam[reports.beam]
-        shape = (len(reports), len(site.cells))
-        counts = np.bincount(link, minlength=shape[0] * shape[1]).astype(float)
-        counts[counts == 0] = np.nan
+    def _compare(self, placed: _Placed, tile: Ints, error_db: Floats, spread_db: Floats) -> Comparison:
+        site, layers, links = self.memory.site, self.memory.layers, self.memory.links
+        reports, hearings = placed.reports, placed.hearings
         error_db, misfit = (
-            (np.bincount(link, values, len(counts)) / counts).reshape(shape)
+            np.bincount(hearings.of_entry, values) / np.bincount(hearings.of_entry)
             for values in (error_db, np.minimum(np.abs(error_db) / spread_db, 5))
         )
+        cell, first = hearings.cell[hearings.of_entry], links.first[links.find(tile[hearings.report], hearings.cell)]
+        turned = (reports.beam - site.first_beam[cell] - TURNS[:, None]).clip(0, links.beams[cell] - 1)
+        squares_db2 = (reports.rsrp_dbm - layers.expected_dbm[first[hearings.of_entry] + turned]) ** 2
+        turned_db2 = np.array([np.bincount(cell, each, len(site.cells)) for each in squares_db2], float)
         # Probed beams are the network's choice, so a cell that is not probed is not missing.
-        expected = np.maximum.reduceat(rate, site.first_beam[:-1], axis=1) * (site.reporting == "strongest")
-        cell = site.cell_of_beam[reports.beam]
-        turned = (reports.beam - TURNS[:, None]).clip(site.first_beam[cell], site.first_beam[cell + 1] - 1)
-        squares_db2 = (reports.rsrp_dbm - self.memory.layers.expected_dbm[tile[reports.report_of_entry], turned]) ** 2
-        return Links(
-            reports.ue,
-            error_db,
-            misfit,
-            expected,
-            np.array([np.bincount(cell, each, shape[1]) for each in squares_db2]),
+        report, held = links.held_by(tile if site.reporting == "strongest" else tile[:0])
+        chance = layers.rate[links.padded_entries(held).T].max(axis=0)
+        return Comparison(
+            reports.ue, hearings.report, hearings.cell, error_db, misfit, turned_db2, report, links.cell[held], chance
         )
 
     def _forget(self, change: Change) -> None:
         """Shift and turn a changed cell's whole map, unvisited tiles too, and keep it as a first guess."""
-        layers, beams = self.memory.layers, self.memory.site.beams_of(change.cell)
-        source = (np.arange(beams.start, beams.stop) - change.turn).clip(beams.start, beams.stop - 1)
+        layers, links, lookup = self.memory.layers, self.memory.links, self.memory.lookup
+        own, number = np.flatnonzero(links.cell == change.cell), np.arange(links.beams[change.cell])
+        turned = (number - change.turn).clip(0, number[-1])
+        entries, source = links.first[own, None] + number, links.first[own, None] + turned
         for layer in (layers.mean_dbm, layers.expected_dbm):
-            layer[:, beams] = layer[:, source] + change.level_db
+            layer[entries] = layer[source] + change.level_db
         for layer in (layers.spread_db, layers.rate):
-            layer[:, beams] = layer[:, source]
-        layers.weight[:, beams] = np.minimum(layers.weight[:, source], GUESS_WORTH)
-        layers.visits[:, change.cell] = np.minimum(layers.visits[:, change.cell], GUESS_WORTH)
+            layer[entries] = layer[source]
+        for terms in (lookup.anywhere, lookup.unheard):
+            terms[entries[0]] = terms[source[0]]  # The site-wide link comes first.
+            terms[lookup.cell_of_beam == change.cell, MEAN] += change.level_db
+        layers.weight[entries] = np.minimum(layers.weight[source], GUESS_WORTH)
+        layers.visits[own] = np.minimum(layers.visits[own], GUESS_WORTH)
 
-    def _learn_beams(
-        self, reports: Reports, rows: Ints, onto: sparse.csr_array, error_db: Floats, spread_error_db: Floats
-    ) -> None:
-        layers = self.memory.layers
+    def _learn_levels(self, placed: _Placed, error_db: Floats, spread_db: Floats) -> None:
+        layers, entries, shares = self.memory.layers, placed.entries, placed.entry_shares
+        relearning = self.memory.drift.relearning[placed.hearings.cell[placed.hearings.of_entry]]
+        cut_db = error_db.clip(-CLIP * spread_db, CLIP * spread_db)
+        _add(layers.weight, entries, shares)
+        weight, error_db = layers.weight[entries], np.where(relearning, error_db, cut_db)
+        _add(layers.mean_dbm, entries, shares * error_db[:, None] / (weight + LEAST_EVIDENCE / 2))
+        wider_db = ~relearning * (1.25 * np.abs(cut_db) - spread_db)
+        _add(layers.spread_db, entries, shares * wider_db[:, None] / (weight + HORIZON))
+        layers.spread_db[entries] = np.maximum(layers.spread_db[entries], LEAST_SPREAD_DB)
+        layers.weight[entries] = np.minimum(weight, HORIZON)
 
-        def summed(values: Floats) -> Floats:
-            entries = sparse.csr_array(
-                (values.astype(np.float32), reports.beam, reports.start), (len(reports), layers.rate.shape[1])
-            )
-            return np.asarray((onto @ entries).toarray())
+    def _learn_presence(self, placed: _Placed) -> None:
+        """Every beam of a visited tile grows rarer, and those that were reported make up for it."""
+        layers, links = self.memory.layers, self.memory.links
+        tiles, place = np.unique(placed.corners, return_inverse=True)
+        place_of_link, held = links.held_by(tiles)
+        added = np.bincount(place.ravel(), placed.shares.ravel())[place_of_link]
+        layers.visits[held] += added
+        kept = 1 - added / (layers.visits[held] + LEAST_EVIDENCE)
+        layers.rate[links.entries(held)] *= np.repeat(kept, links.beams[links.cell[held]])
+        visits = layers.visits[placed.links[placed.hearings.of_entry]]
+        _add(layers.rate, placed.entries, placed.entry_shares / (visits + LEAST_EVIDENCE))
+        layers.visits[held] = np.minimum(layers.visits[held], HORIZON)
 
-        weight = layers.weight[rows] + summed(np.ones_like(error_db))
-        layers.mean_dbm[rows] += summed(error_db) / (weight + LEAST_EVIDENCE / 2)
-        layers.spread_db[rows] = np.maximum(layers.spread_db[rows] + summed(spread_error_db) / (weight + HORIZON), 0.3)
-        layers.weight[rows] = np.minimum(weight, HORIZON)
-
-    def _learn_presence(self, reports: Reports, rows: Ints, onto: sparse.csr_array, rate: Floats) -> None:
-        layers, site = self.memory.layers, self.memory.site
-        visits = layers.visits[rows] + onto.sum(axis=1)[:, None]
-        layers.visits[rows] = np.minimum(visits, HORIZON)
-        surprise = -rate
-        surprise[reports.report_of_entry, reports.beam] += 1
-        layers.rate[rows] = (
-            layers.rate[rows] + onto @ surprise / (visits + LEAST_EVIDENCE)[:, site.cell_of_beam]
-        ).clip(0, 1)
-        if site.reporting == "probed":
-            layers.expected_dbm[rows] = layers.mean_dbm[rows]
+    def _learn_expected(self, placed: _Placed) -> None:
+        layers, links, hearings = self.memory.layers, self.memory.links, placed.hearings
+        if self.memory.site.reporting == "probed":
+            layers.expected_dbm[placed.entries] = layers.mean_dbm[placed.entries]
             return
-        for cell in np.unique(site.cell_of_beam[reports.beam]).tolist():
-            (heard, completed_dbm), beams = complete(site, reports, cell), site.beams_of(cell)
-            expected_dbm, from_heard = layers.expected_dbm[rows, beams], onto[:, heard]
-            error_db = from_heard @ (completed_dbm - from_heard.T @ expected_dbm)
-            layers.expected_dbm[rows, beams] = expected_dbm + error_db / (visits[:, cell, None] + LEAST_EVIDENCE / 2)
+        entries, shares = links.padded_entries(placed.links), placed.shares[hearings.report]
+        error_db = hearings.completed_dbm - np.einsum("hc,hcb->hb", shares, layers.expected_dbm[entries])
+        error_db *= np.arange(entries.shape[2]) < links.beams[hearings.cell, None]
+        _, link = np.unique(placed.links, return_inverse=True)
+        evidence = np.maximum(layers.visits[placed.links], np.bincount(link.ravel(), shares.ravel())[link])
+        _add(layers.expected_dbm, entries, (shares / (evidence + LEAST_EVIDENCE / 2))[..., None] * error_db[:, None])
+
+    def _learn_traffic(self, placed: _Placed, velocity_mps: Floats) -> None:
+        traffic = self.memory.layers.traffic
+        gain = TRAFFIC_PER_REPORT * placed.shares / (1 + traffic[placed.corners].sum(axis=2)) ** 2
+        np.add.at(traffic, (placed.corners, heading_bins(velocity_mps.astype(float))[:, None]), gain)
 
     def _learn_embeddings(self, evidence: Evidence) -> None:
         tile = tile_at(self.memory.tiles, evidence.latent_at_m)
@@ -164,6 +169,11 @@ class Learner:
         rows, first = np.unique(tile, return_index=True)
         rows, first, embedding = rows[rows >= 0], first[rows >= 0], self.memory.layers.embedding
         embedding[rows] += (evidence.latent[first] - embedding[rows]) / HORIZON
+
+
+def _add(layer: Floats, entries: Ints, values: Floats) -> None:
+    """Entries may repeat. Flat arrays of the layer's own type take numpy's quick way."""
+    np.add.at(layer, entries.ravel(), values.astype(np.float32).ravel())
 
 
 @kernel

@@ -34,19 +34,25 @@ setattr(numba.config, "CACHE_DIR", _cache_folder())  # noqa: B010  (numba declar
 
 # No fastmath: it lets rounding depend on the CPU and on what was compiled first, and a particle
 # filter turns a last-bit difference into another track.
-_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}  # Calling one of these from Python crashes.
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and run without the interpreter lock."""
-    return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return cast(_Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+
+
+def subkernel(function: _Function) -> _Function:
+    """A kernel that only others call. With no entry from Python it compiles far sooner."""
+    return cast(_Function, numba.njit(**_INNER)(function))
 
 
 def step(function: _Function) -> _Function:
-    """One step of a kernel. It may not allocate, and so need not count references to every array that it is given."""
-    return cast(_Function, numba.njit(_nrt=False, **_OPTIONS)(function))
+    """A subkernel that does not allocate, and so need not count references to every array that it is given."""
+    return cast(_Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
 def inlined(function: _Function) -> _Function:
-    """A small kernel for the innermost loop of others. It may not allocate."""
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    """A small step for the innermost loop of others."""
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_INNER)(function))

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from xapp.data.arrays import Floats, Ints
-from xapp.engine.memory.memory import Lookup
+from xapp.engine.memory.lookup import Lookup
 from xapp.engine.runtime.kernels import kernel
 from xapp.engine.tracking.estimates import Estimates
 from xapp.engine.tracking.keyed_random import draw
-from xapp.engine.tracking.likelihood import weigh_by_memory
+from xapp.engine.tracking.map_likelihood import weigh_by_roads
 from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracking.particles import move, resample, set_weights, summarize
+from xapp.engine.tracking.particles import move, resample, restore, set_weights, summarize
 from xapp.engine.tracking.tracker import WIDE_TILES, Tracker
 from xapp.engine.tracks import Tracks, newest_seeds, newest_slots
 
@@ -24,11 +24,7 @@ def extrapolate(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) ->
     slots, parameters = newest_slots(tracks, rows), tracker.parameters
     estimates = Estimates.of(tracks, rows, slots)
     if ahead_s > 0:
-        seeds = newest_seeds(tracks, rows)
-        # No report is at hand, so not hearing a beam must not count against a place.
-        lookup = tracker.memory.lookup
-        lookup = lookup._replace(absence=np.zeros_like(lookup.absence))
-        shift, growth = _carry(lookup, parameters, tracks.cloud[rows], seeds, ahead_s)
+        shift, growth = _carry(tracker.memory.lookup, parameters, tracks, rows, newest_seeds(tracks, rows), ahead_s)
         moving = 1 - estimates.indoor
         estimates.motion[:] += moving[:, None] * shift
         estimates.covariance[:] += moving[:, None, None] * growth
@@ -38,29 +34,26 @@ def extrapolate(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) ->
 
 @kernel
 def _carry(
-    lookup: Lookup, parameters: TrackerParameters, clouds: Floats, seeds: Ints, ahead_s: float
+    lookup: Lookup, parameters: TrackerParameters, tracks: Tracks, rows: Ints, seeds: Ints, ahead_s: float
 ) -> tuple[Floats, Floats]:
     """How far each cloud's estimate moves, and by how much its variances grow. Shapes: [ue, 4], [ue, 4, 4]."""
-    shift, growth = np.empty((len(clouds), 4)), np.zeros((len(clouds), 4, 4))
+    shift, growth = np.zeros((len(rows), 4)), np.zeros((len(rows), 4, 4))
     motion, covariance, wide_m = np.empty((2, 4)), np.empty((2, 4, 4)), WIDE_TILES * lookup.tiles.grid_m
-    steps, nothing = math.ceil(ahead_s / STEP_S), np.empty(0, np.int16)
-    spare, gain = np.empty(clouds.shape[1:], np.float32), np.empty(clouds.shape[1])
-    for row in range(len(clouds)):
-        cloud, other = clouds[row], spare
+    steps = math.ceil(ahead_s / STEP_S)
+    for ue, row in enumerate(rows):
+        cloud = restore(tracks, row, tracks.count[row] - 1)
+        if not len(cloud):
+            continue
         summarize(cloud, wide_m, motion[0], covariance[0])
         for step in range(steps):
-            resample(cloud, other, draw(seeds[row], 2 * step))
-            cloud, other = other, cloud
-            move(cloud, parameters, ahead_s / steps, draw(seeds[row], 2 * step + 1))
-            gain[:] = 0
-            weigh_by_memory(
-                lookup, parameters, nothing, nothing, cloud, 1.0, parameters.road_per_s * ahead_s / steps, gain
-            )
+            if step > 0:
+                resample(cloud.copy(), cloud, draw(seeds[ue], 2 * step))
+            move(cloud, parameters, ahead_s / steps, draw(seeds[ue], 2 * step + 1))
+            gain = np.zeros(len(cloud))
+            weigh_by_roads(lookup, parameters, cloud, parameters.road_per_s * ahead_s / steps, gain)
             set_weights(cloud, gain)
         summarize(cloud, wide_m, motion[1], covariance[1])
         for a in range(4):
-            shift[row, a], growth[row, a, a] = (
-                motion[1, a] - motion[0, a],
-                max(covariance[1, a, a] - covariance[0, a, a], 0),
-            )
+            shift[ue, a] = motion[1, a] - motion[0, a]
+            growth[ue, a, a] = max(covariance[1, a, a] - covariance[0, a, a], 0)
     return shift, growth

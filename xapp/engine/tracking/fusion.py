@@ -20,6 +20,17 @@ STILL_SHARE = 0.5
 
 
 @step
+def stand_on_anchor(tracks: Tracks, row: int, slot: int, mixture: Floats) -> None:
+    """The estimate of a UE that has no particles."""
+    x, y, anchor_m2 = centre(mixture)
+    motion, covariance = tracks.motion[row, slot], tracks.covariance[row, slot]
+    motion[:], covariance[:] = 0, 0
+    motion[X], motion[Y], covariance[X, X], covariance[Y, Y] = x, y, anchor_m2 / 2, anchor_m2 / 2
+    tracks.kept[row, slot] = 0
+    tracks.fit[row, slot] = tracks.offset_db[row, slot] = tracks.offset_variance[row, slot] = 0
+
+
+@step
 def join_anchor(
     parameters: TrackerParameters, tracks: Tracks, row: int, slot: int, mixture: Floats, familiarity: float
 ) -> None:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from xapp.data.arrays import Floats
-from xapp.engine.runtime.kernels import kernel
+from xapp.engine.runtime.kernels import inlined, step, subkernel
 from xapp.engine.tracking.keyed_random import draw, normal, uniform
 from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracks import OFFSET, OFFSET_BEFORE, VX, VY, WEIGHT, X, Y
+from xapp.engine.tracks import MOST_KEPT, OFFSET, SLOTS, VX, VY, WEIGHT, Tracks, X, Y
 
 # UEs hold their course most of the time and now and then turn, brake or stop. Sizes are shares
 # of the site's agility. Higher rates follow a corner sooner and a straight road less closely.
@@ -22,7 +22,45 @@ REFRESH = 0.22
 EAST, NORTH = np.cos(np.arange(128) * 49 * np.pi / 64), np.sin(np.arange(128) * 49 * np.pi / 64)
 
 
-@kernel
+# Of the particles that weigh a report, one in this many is kept for the next.
+THINNING = 2
+LEAST_PARTICLES = 64
+
+
+@inlined
+def particle_count(parameters: TrackerParameters) -> int:
+    """The further anchors are trusted, the less the particles have to add, and the fewer there are."""
+    return max(int(THINNING * MOST_KEPT / math.sqrt(max(parameters.anchor_trust, 1.0))) // 16 * 16, LEAST_PARTICLES)
+
+
+@subkernel
+def keep(cloud: Floats, tracks: Tracks, row: int, number: int, seed: int) -> None:
+    """Thin the weighted cloud of report `number`, and store it in one byte a value."""
+    kept = np.empty((len(cloud) // THINNING, cloud.shape[1]), np.float32)
+    resample(cloud, kept, seed)
+    codes, scale = tracks.particles[row, number % 2], tracks.particle_scale[row, number % 2]
+    tracks.kept[row, number % SLOTS] = len(kept)
+    for column in range(WEIGHT):
+        low, high = kept[:, column].min(), kept[:, column].max()
+        scale[column, 0], scale[column, 1] = low, (high - low) / 255
+        per_step = np.float32(255) / max(high - low, np.float32(1e-6))
+        for p in range(len(kept)):
+            codes[p, column] = int((kept[p, column] - low) * per_step + np.float32(0.5))
+
+
+@subkernel
+def restore(tracks: Tracks, row: int, number: int) -> Floats:
+    """The particles that were kept of report `number`, equally weighted. There may be none."""
+    cloud = np.empty((THINNING * tracks.kept[row, number % SLOTS], WEIGHT + 1), np.float32)
+    codes, scale = tracks.particles[row, number % 2], tracks.particle_scale[row, number % 2]
+    for p in range(len(cloud)):
+        for column in range(WEIGHT):
+            cloud[p, column] = scale[column, 0] + scale[column, 1] * np.float32(codes[p // THINNING, column])
+        cloud[p, WEIGHT] = 1 / len(cloud)
+    return cloud
+
+
+@subkernel
 def move(cloud: Floats, parameters: TrackerParameters, elapsed_s: float, seed: int) -> None:
     """Carry each particle `elapsed_s` forward."""
     agility, root_s, top_mps = parameters.agility_mps, math.sqrt(elapsed_s), 1.5 * parameters.speeds_mps[-1]
@@ -52,10 +90,10 @@ def move(cloud: Floats, parameters: TrackerParameters, elapsed_s: float, seed: i
         wander = WANDER * agility * root_s * pace
         cloud[p, X] += (vx + new_vx) / 2 * elapsed_s + wander * normal(bits, 3)
         cloud[p, Y] += (vy + new_vy) / 2 * elapsed_s + wander * normal(bits, 4)
-        cloud[p, VX], cloud[p, VY], cloud[p, OFFSET_BEFORE] = new_vx, new_vy, cloud[p, OFFSET]
+        cloud[p, VX], cloud[p, VY] = new_vx, new_vy
 
 
-@kernel
+@subkernel
 def refresh(cloud: Floats, wide_m: float, seed: int) -> None:
     """Part the copies that resampling makes, keeping the cloud's mean and covariance (Liu and West).
 
@@ -80,7 +118,7 @@ def refresh(cloud: Floats, wide_m: float, seed: int) -> None:
             cloud[p, a] = motion[a] + kept * (cloud[p, a] - motion[a]) + REFRESH * noise
 
 
-@kernel
+@subkernel
 def set_weights(cloud: Floats, gain: Floats) -> float:
     """Turn log-likelihoods into weights that sum to 1. Returns the log of their mean."""
     best, total = gain.max(), 0.0
@@ -92,7 +130,7 @@ def set_weights(cloud: Floats, gain: Floats) -> float:
     return float(best + math.log(total / len(cloud)))
 
 
-@kernel
+@subkernel
 def resample(source: Floats, target: Floats, seed: int) -> None:
     """Fill `target` with equally weighted copies of `source`, by systematic resampling."""
     shift, pick, reached = uniform(draw(seed, -1), 0), 0, float(source[0, WEIGHT])
@@ -106,7 +144,7 @@ def resample(source: Floats, target: Floats, seed: int) -> None:
         target[p, WEIGHT] = each
 
 
-@kernel
+@subkernel
 def summarize(cloud: Floats, wide_m: float, motion: Floats, covariance: Floats) -> float:
     """Write the estimate and the scatter around it. Returns the mean offset."""
     x = y = vx = vy = offset = 0.0
@@ -114,12 +152,8 @@ def summarize(cloud: Floats, wide_m: float, motion: Floats, covariance: Floats) 
         weight = np.float64(cloud[p, WEIGHT])
         x, y, offset = x + weight * cloud[p, X], y + weight * cloud[p, Y], offset + weight * cloud[p, OFFSET]
         vx, vy = vx + weight * cloud[p, VX], vy + weight * cloud[p, VY]
-    centre, scatter_sum = np.array([x, y, vx, vy]), np.zeros((4, 4))
-    for p in range(len(cloud)):
-        apart = (cloud[p, X] - x, cloud[p, Y] - y, cloud[p, VX] - vx, cloud[p, VY] - vy)
-        for a in range(4):
-            for b in range(a + 1):
-                scatter_sum[a, b] += cloud[p, WEIGHT] * (apart[a] * apart[b])
+    centre, scatter_sum = np.array([x, y, vx, vy]), np.empty((4, 4))
+    _scatter(cloud, centre, scatter_sum)
     median = centre.copy()
     if scatter_sum[X, X] + scatter_sum[Y, Y] > wide_m * wide_m:
         # The mean of a split cloud lies between its streets. Weiszfeld's steps find the median.
@@ -136,3 +170,21 @@ def summarize(cloud: Floats, wide_m: float, motion: Floats, covariance: Floats) 
         for b in range(4):
             covariance[a, b] = scatter_sum[max(a, b), min(a, b)] + (median[a] - centre[a]) * (median[b] - centre[b])
     return offset
+
+
+@step
+def _scatter(cloud: Floats, centre: Floats, lower: Floats) -> None:
+    """The lower triangle of the covariance. Ten plain sums stay in the processor's registers."""
+    aa = ba = bb = ca = cb = cc = da = db = dc = dd = 0.0
+    for p in range(len(cloud)):
+        a, b, c, d = (
+            cloud[p, X] - centre[X],
+            cloud[p, Y] - centre[Y],
+            cloud[p, VX] - centre[VX],
+            cloud[p, VY] - centre[VY],
+        )
+        wa, wb, wc, wd = cloud[p, WEIGHT] * a, cloud[p, WEIGHT] * b, cloud[p, WEIGHT] * c, cloud[p, WEIGHT] * d
+        aa, ba, bb, ca, cb = aa + wa * a, ba + wb * a, bb + wb * b, ca + wc * a, cb + wc * b
+        cc, da, db, dc, dd = cc + wc * c, da + wd * a, db + wd * b, dc + wd * c, dd + wd * d
+    lower[0, 0], lower[1, 0], lower[1, 1], lower[2, 0], lower[2, 1] = aa, ba, bb, ca, cb
+    lower[2, 2], lower[3, 0], lower[3, 1], lower[3, 2], lower[3, 3] = cc, da, db, dc, dd

@@ -8,28 +8,31 @@ from xapp.data.arrays import Floats
 from xapp.engine.encoder.anchors import centre, densities
 from xapp.engine.encoder.geometry import Masts
 from xapp.engine.memory.headings import HEADINGS, heading_bin
-from xapp.engine.memory.memory import Lookup
+from xapp.engine.memory.lookup import Lookup
 from xapp.engine.memory.tiles import find_slot
-from xapp.engine.runtime.kernels import inlined, kernel, step
+from xapp.engine.runtime.kernels import inlined, step, subkernel
 from xapp.engine.tracking.keyed_random import draw, normal, uniform
-from xapp.engine.tracking.likelihood import weigh_by_cue, weigh_by_memory, weigh_by_ranges
+from xapp.engine.tracking.likelihood import weigh_by_cue, weigh_by_ranges
+from xapp.engine.tracking.map_likelihood import weigh_by_memory
 from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracking.particles import EAST, NORTH, resample, set_weights
-from xapp.engine.tracks import AT_X, AT_Y, OFFSET, OFFSET_BEFORE, SHARE, SLOTS, VX, VY, WEIGHT, XX, XY, YY, Tracks, X, Y
+from xapp.engine.tracking.particles import EAST, NORTH, particle_count, resample, set_weights
+from xapp.engine.tracks import AT_X, AT_Y, OFFSET, SHARE, SLOTS, VX, VY, WEIGHT, XX, XY, YY, Tracks, X, Y
 
 # A search covers this many reports or seconds, whichever is less, at a constant velocity.
 SPAN_REPORTS = 8
 SPAN_S = 3.0
-# So many candidates for each tile that the anchor spreads over, within these bounds.
-PER_TILE, CANDIDATES = 20, (384, 2048)
+# So many candidates for each tile that the anchor spreads over, but within these multiples of the particles.
+PER_TILE, CANDIDATES = 20, (1.5, 8.0)
 WIDENING = 3.0  # Of the anchor's variance, when candidates are drawn from it.
 # Where the memory is trusted over the encoder, a search has up to this many more candidates, fewer for an older track,
 # and draws the larger of these shares from the whole map.
 THOROUGH, THOROUGH_IF_OLDER, ANYWHERE_SHARES = 6000, 1500, (0.1, 0.5)
 DRAWS_PER_CANDIDATE = 6  # At most. Draws that fall off the ways that UEs take are mostly thrown away.
 HEADING_TRIES = 4
-# After each report half the candidates are kept, down to this many, and copies are parted by this many tiles.
-LEAST_SURVIVORS, PARTING_TILES = 384, 0.25
+# The likelihood is tempered since reports repeat each other's errors. A track's first report repeats none.
+YOUNG_SHARPENING = 1.8
+# After each report half the candidates are kept, down to that least number, and copies are parted by this many tiles.
+PARTING_TILES = 0.25
 
 
 @inlined
@@ -51,17 +54,20 @@ def _anywhere_share(parameters: TrackerParameters) -> float:
     return ANYWHERE_SHARES[0] + _thoroughness(parameters) * (ANYWHERE_SHARES[1] - ANYWHERE_SHARES[0])
 
 
-@kernel
+@subkernel
 def search(
     lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, end: int, seed: int
 ) -> tuple[Floats, float, float]:
     """For report number `end - 1`. Returns the surviving candidates, their fit and their offset's variance."""
     mixture = tracks.anchor[row, (end - 1) % 2]
-    wanted = int(min(max(PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, CANDIDATES[0]), CANDIDATES[1]))
+    least, most = CANDIDATES[0] * particle_count(parameters), CANDIDATES[1] * particle_count(parameters)
+    wanted = int(min(max(PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, least), most))
     wanted += int(_thoroughness(parameters) * (THOROUGH if end <= SPAN_REPORTS else THOROUGH_IF_OLDER))
     cloud, kept_share = _draw_candidates(lookup, parameters, mixture, seed, wanted)
     gain, fit = _prior_gain(lookup, parameters, mixture, cloud, kept_share), 0.0
     now_s, variance = tracks.time_s[row, (end - 1) % SLOTS], parameters.offset_variance
+    young = max(min(YOUNG_SHARPENING * parameters.sharpness, 1.0), parameters.sharpness)
+    sharpness = parameters.sharpness + (young - parameters.sharpness) * _thoroughness(parameters) / end
     for back in range(span_of(tracks, row, end)):
         slot = (end - 1 - back) % SLOTS
         if back > 0:
@@ -70,7 +76,7 @@ def search(
         _coast(cloud, tracks.time_s[row, slot] - now_s)
         now_s, size = tracks.time_s[row, slot], tracks.size[row, slot]
         beams, levels = tracks.beam[row, slot, :size], tracks.level[row, slot, :size]
-        variance = weigh_by_memory(lookup, parameters, beams, levels, cloud, variance, 0.0, gain)
+        variance = weigh_by_memory(lookup, parameters, beams, levels, cloud, variance, sharpness, 0.0, gain)
         weigh_by_ranges(masts, parameters, tracks.range_cell[row, slot], tracks.range_m[row, slot], cloud, gain)
         weigh_by_cue(tracks.cue_m[row, slot], cloud, gain)
         fit += set_weights(cloud, gain)
@@ -78,10 +84,11 @@ def search(
     return cloud, fit, variance
 
 
-@kernel
+@subkernel
 def _survivors(lookup: Lookup, parameters: TrackerParameters, cloud: Floats, untried: bool, seed: int) -> Floats:
     """Fewer candidates, gathered where they fit and parted a little. `untried` velocities are drawn anew."""
-    copies = np.empty((max(len(cloud) // 2, min(len(cloud), LEAST_SURVIVORS)), cloud.shape[1]), np.float32)
+    least = int(CANDIDATES[0] * particle_count(parameters))
+    copies = np.empty((max(len(cloud) // 2, min(len(cloud), least)), cloud.shape[1]), np.float32)
     resample(cloud, copies, seed)
     for p in range(len(copies)):
         bits = draw(seed, 2 * p)
@@ -94,7 +101,7 @@ def _survivors(lookup: Lookup, parameters: TrackerParameters, cloud: Floats, unt
     return copies
 
 
-@kernel
+@subkernel
 def _draw_candidates(
     lookup: Lookup, parameters: TrackerParameters, mixture: Floats, seed: int, wanted: int
 ) -> tuple[Floats, float]:
@@ -121,13 +128,13 @@ def _fill(lookup: Lookup, parameters: TrackerParameters, mixture: Floats, seed: 
     return count, draws
 
 
-@kernel
+@subkernel
 def _prior_gain(
     lookup: Lookup, parameters: TrackerParameters, mixture: Floats, cloud: Floats, kept_share: float
 ) -> Floats:
     """Takes the anchor out again as far as it is not to count, since the memory reads the same reports."""
     counted, anywhere = (
-        math.sqrt(parameters.anchor_weight),
+        math.sqrt(parameters.anchor_weight) * (1 - _thoroughness(parameters)),
         _anywhere_share(parameters) / (len(lookup.tiles.ij) * lookup.tiles.grid_m**2),
     )
     drawn = np.float32(1 - _anywhere_share(parameters)) * densities(mixture, cloud, WIDENING) + np.float32(anywhere)
@@ -179,4 +186,3 @@ def _coast(cloud: Floats, elapsed_s: float) -> None:
     for p in range(len(cloud)):
         cloud[p, X] += cloud[p, VX] * elapsed_s
         cloud[p, Y] += cloud[p, VY] * elapsed_s
-        cloud[p, OFFSET_BEFORE] = cloud[p, OFFSET]

@@ -12,20 +12,30 @@ from xapp.data.arrays import Floats, Ints, in_turns
 from xapp.data.reports import Reports
 from xapp.engine.encoder.anchors import AnchorSource, densities
 from xapp.engine.encoder.geometry import Masts
-from xapp.engine.memory.memory import Lookup, Memory
-from xapp.engine.runtime.kernels import inlined, kernel, step
+from xapp.engine.memory.lookup import Lookup
+from xapp.engine.memory.memory import Memory
+from xapp.engine.runtime.kernels import inlined, kernel, step, subkernel
 from xapp.engine.tracking.admission import Outcome, TimeLimits, admit, carry_over
-from xapp.engine.tracking.fusion import carry_cues, join_anchor, join_cue, point_anchor_at_cue, settle
+from xapp.engine.tracking.fusion import carry_cues, join_anchor, join_cue, point_anchor_at_cue, settle, stand_on_anchor
 from xapp.engine.tracking.keyed_random import draw
 from xapp.engine.tracking.likelihood import (
     usual_density,
     weigh_by_anchor,
     weigh_by_cue,
-    weigh_by_memory,
     weigh_by_ranges,
 )
+from xapp.engine.tracking.map_likelihood import weigh_by_memory
 from xapp.engine.tracking.parameters import RADIUS_PER_RMS, TrackerParameters
-from xapp.engine.tracking.particles import move, refresh, resample, set_weights, summarize
+from xapp.engine.tracking.particles import (
+    keep,
+    move,
+    particle_count,
+    refresh,
+    resample,
+    restore,
+    set_weights,
+    summarize,
+)
 from xapp.engine.tracking.search import SPAN_REPORTS, search, span_of
 from xapp.engine.tracks import SLOTS, WEIGHT, Tracks, X, Y, newest_slots
 
@@ -37,6 +47,8 @@ LOST_LOG_ODDS = -7.0
 AGREEMENT = 0.02
 UNFAMILIAR_TRUST = 0.02  # In the anchor of a report that is unlike those of training.
 UNKNOWN_SLACK = 4.0  # Nats of misfit that chance explains.
+# The memory says nothing of the indoors. Particles are dropped above one chance, and drawn again below another.
+SURELY_INDOOR, LIKELY_INDOOR = 0.9, 0.7
 WIDE_TILES = 4.0  # A cloud that spreads further may be split over several streets.
 
 
@@ -70,15 +82,15 @@ class Tracker:
                 left = previous[heirs[carried]]
             outcomes = admit(tracks, reports, batch, self.limits)
             if (used := outcomes <= Outcome.MERGED).any():
-                self._advance(tracks, rows[used], outcomes[used])
+                self._advance(tracks, rows[used])
             yield Step(batch, rows, outcomes, left)
 
-    def _advance(self, tracks: Tracks, rows: Ints, outcomes: Ints) -> None:
+    def _advance(self, tracks: Tracks, rows: Ints) -> None:
         anchors = self.source.anchors(tracks, rows)
         tracks.anchor[rows, (tracks.count[rows] - 1) % 2] = anchors.mixture
         tracks.indoor[rows, newest_slots(tracks, rows)] = anchors.indoor
         tracks.latent[rows] = anchors.latent.astype(np.float16).view(np.int16)
-        _advance(self.memory.lookup, self.masts, self.parameters, tracks, rows, outcomes == Outcome.NEXT)
+        _advance(self.memory.lookup, self.masts, self.parameters, tracks, rows)
 
 
 def connection_of(ue: Ints, previous: Ints) -> Ints:
@@ -91,117 +103,119 @@ def connection_of(ue: Ints, previous: Ints) -> Ints:
 
 
 @kernel
-def _advance(
-    lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, rows: Ints, is_next: Ints
-) -> None:
-    """A report that is not the next has grown, and all that depends on it is done again."""
-    spare, gain = np.empty(tracks.cloud.shape[1:], np.float32), np.empty(tracks.cloud.shape[1])
-    for place, row in enumerate(rows):
+def _advance(lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, rows: Ints) -> None:
+    """Answer each track's newest report. Nothing older changes, so this can be done again when that report grows."""
+    for row in rows:
         count = tracks.count[row]
-        slot, before = (count - 1) % SLOTS, (count - 2) % SLOTS
-        seed, mixture = (
-            draw(tracks.key[row], round(tracks.time_s[row, slot] * 1000)),
-            tracks.anchor[row, (count - 1) % 2],
-        )
-        elapsed_s = tracks.time_s[row, slot] - tracks.time_s[row, before]
-        if span_of(tracks, row, count) == count or elapsed_s > LONG_GAP_S:
-            _start(lookup, masts, parameters, tracks, row, seed)
+        slot, mixture = (count - 1) % SLOTS, tracks.anchor[row, (count - 1) % 2]
+        had_particles = count > 1 and tracks.kept[row, (count - 2) % SLOTS] > 0
+        if tracks.indoor[row, slot] > (SURELY_INDOOR if had_particles else LIKELY_INDOOR):
+            stand_on_anchor(tracks, row, slot, mixture)
         else:
-            if is_next[place]:
-                _resample_or_challenge(lookup, masts, parameters, tracks, row, spare, seed)
-                move(tracks.cloud[row], parameters, elapsed_s, seed)
-            _weigh(lookup, masts, parameters, tracks, row, elapsed_s, gain)
-        motion, covariance = tracks.motion[row, slot], tracks.covariance[row, slot]
-        tracks.offset_db[row, slot] = summarize(tracks.cloud[row], WIDE_TILES * lookup.tiles.grid_m, motion, covariance)
+            _filter(lookup, masts, parameters, tracks, row, had_particles)
         join_anchor(parameters, tracks, row, slot, mixture, _familiarity(lookup, tracks, row, slot))
         settle(tracks, row)
         carry_cues(parameters, tracks, row)
-        join_cue(parameters, tracks.carried_cue_m[row, slot], motion, covariance)
+        join_cue(parameters, tracks.carried_cue_m[row, slot], tracks.motion[row, slot], tracks.covariance[row, slot])
         point_anchor_at_cue(tracks.cue_m[row, slot], mixture)
         _state_radius(parameters, tracks, row)
 
 
-@kernel
-def _start(lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, seed: int) -> None:
-    """Take the particles from a search: for a track that is a few reports old, or after a long gap."""
+@subkernel
+def _filter(
+    lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, had_particles: bool
+) -> None:
+    """One step of the particle filter, which ends in its estimate."""
+    count = tracks.count[row]
+    slot, before = (count - 1) % SLOTS, (count - 2) % SLOTS
+    seed = draw(tracks.key[row], round(tracks.time_s[row, slot] * 1000))
+    elapsed_s = tracks.time_s[row, slot] - tracks.time_s[row, before]
+    if not had_particles or span_of(tracks, row, count) == count or elapsed_s > LONG_GAP_S:
+        cloud = _start(lookup, masts, parameters, tracks, row, seed)
+    else:
+        cloud = restore(tracks, row, count - 2)
+        if not _challenged(lookup, masts, parameters, tracks, row, cloud, seed):
+            refresh(cloud, 2 * WIDE_TILES * lookup.tiles.grid_m, seed + 4)
+        move(cloud, parameters, elapsed_s, seed)
+        _weigh(lookup, masts, parameters, tracks, row, cloud, elapsed_s)
+    wide_m = WIDE_TILES * lookup.tiles.grid_m
+    tracks.offset_db[row, slot] = summarize(cloud, wide_m, tracks.motion[row, slot], tracks.covariance[row, slot])
+    keep(cloud, tracks, row, count - 1, seed + 5)
+
+
+@subkernel
+def _start(lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, seed: int) -> Floats:
+    """Particles from a search: for a track that is a few reports old, after a long gap, or on coming outdoors."""
     count = tracks.count[row]
     slot, before, span = (count - 1) % SLOTS, (count - 2) % SLOTS, span_of(tracks, row, count)
     candidates, fit, tracks.offset_variance[row, slot] = search(lookup, masts, parameters, tracks, row, count, seed + 1)
     if span < count:
         reach_m = parameters.speeds_mps.mean() * (tracks.time_s[row, slot] - tracks.time_s[row, before])
-        was, square_m2 = (
-            tracks.motion[row, before],
-            tracks.covariance[row, before, X, X] + tracks.covariance[row, before, Y, Y],
-        )
-        apart_m2 = (candidates[:, X] - was[X]) ** 2 + (candidates[:, Y] - was[Y]) ** 2
-        set_weights(candidates, np.log(candidates[:, WEIGHT]) - 2 * np.log1p(apart_m2 / (2 * (square_m2 + reach_m**2))))
-    resample(candidates, tracks.cloud[row], seed + 2)
-    tracks.fit[row, slot] = (
-        fit - _recent_fit(tracks, row, count - 1, span - 1)[0]
-    )  # So the span adds up to the search's.
+        was, covariance = tracks.motion[row, before], tracks.covariance[row, before]
+        square_m2 = covariance[X, X] + covariance[Y, Y] + reach_m**2
+        gain = np.empty(len(candidates))
+        for p in range(len(candidates)):
+            apart_m2 = (candidates[p, X] - was[X]) ** 2 + (candidates[p, Y] - was[Y]) ** 2
+            gain[p] = math.log(candidates[p, WEIGHT]) - 2 * math.log1p(apart_m2 / (2 * square_m2))
+        set_weights(candidates, gain)
+    cloud = np.empty((particle_count(parameters), WEIGHT + 1), np.float32)
+    resample(candidates, cloud, seed + 2)
+    # So the span adds up to the search's.
+    tracks.fit[row, slot] = fit - _recent_fit(tracks, row, count - 1, span - 1)[0]
+    return cloud
 
 
-@kernel
-def _resample_or_challenge(
-    lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, spare: Floats, seed: int
-) -> None:
-    """Resample the particles of the report before. If the track is in doubt, a search competes for them.
-
-    The newest report has no part in this, since it may not be whole yet.
-    """
-    cloud, end, newcomers = tracks.cloud[row], tracks.count[row] - 1, 0
+@subkernel
+def _challenged(
+    lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, cloud: Floats, seed: int
+) -> bool:
+    """If the track was in doubt, a search competes for the last report's particles. Returns whether it won any."""
+    end = tracks.count[row] - 1
     span = span_of(tracks, row, end)
-    if _in_doubt(parameters, tracks, row, end, span):
-        candidates, fit, _ = search(lookup, masts, parameters, tracks, row, end, seed + 1)
-        lead = fit + LOST_LOG_ODDS - _recent_fit(tracks, row, end, span)[0]
-        newcomers = round(len(cloud) / (1 + math.exp(min(-lead, 50.0))))
-        resample(candidates, spare[:newcomers], seed + 2)
-    resample(cloud, spare[newcomers:], seed + 3)
-    for p in range(len(cloud)):
-        for column in range(cloud.shape[1]):
-            cloud[p, column] = spare[p, column]
-    if newcomers == 0:
-        refresh(cloud, 2 * WIDE_TILES * lookup.tiles.grid_m, seed + 4)
-
-
-@kernel
-def _in_doubt(parameters: TrackerParameters, tracks: Tracks, row: int, end: int, span: int) -> bool:
-    """Whether the anchor points elsewhere or, once a span, the last reports fit poorly."""
-    slot, mixture, cloud = (end - 1) % SLOTS, tracks.anchor[row, (end - 1) % 2], tracks.cloud[row]
-    if np.isnan(tracks.cue_m[row, slot, 0]) and ((end % span and end % 2) or tracks.indoor[row, slot] > 0.5):
+    if not _in_doubt(parameters, tracks, row, cloud, end, span):
         return False
-    agreement = densities(mixture, cloud[::16], 1.0).max()
-    fit, beams = _recent_fit(tracks, row, end, span)
-    return bool(
-        agreement < AGREEMENT * usual_density(mixture) or (end % span == 0 and fit < parameters.poor_fit * beams)
-    )
+    candidates, fit, _ = search(lookup, masts, parameters, tracks, row, end, seed + 1)
+    lead = fit + LOST_LOG_ODDS - _recent_fit(tracks, row, end, span)[0]
+    newcomers = round(len(cloud) / (1 + math.exp(min(-lead, 50.0))))
+    if newcomers > 0:
+        resample(cloud.copy(), cloud[newcomers:], seed + 3)
+        resample(candidates, cloud[:newcomers], seed + 2)
+    return newcomers > 0
 
 
-@kernel
+@subkernel
+def _in_doubt(parameters: TrackerParameters, tracks: Tracks, row: int, cloud: Floats, end: int, span: int) -> bool:
+    """Once a span: whether the last reports fit poorly, or the anchor points elsewhere. Between: whether both hold."""
+    slot, mixture = (end - 1) % SLOTS, tracks.anchor[row, (end - 1) % 2]
+    cued, (fit, beams) = not np.isnan(tracks.cue_m[row, slot, 0]), _recent_fit(tracks, row, end, span)
+    due, poor = end % span == 0, fit < parameters.poor_fit * beams
+    if not (cued or (tracks.indoor[row, slot] <= 0.5 and (due or (poor and end % 2 == 0)))):
+        return False
+    agreement = densities(mixture, cloud[:: len(cloud) // 16], 1.0).max()
+    return bool(agreement < AGREEMENT * usual_density(mixture) or (due and poor))
+
+
+@subkernel
 def _weigh(
     lookup: Lookup,
     masts: Masts,
     parameters: TrackerParameters,
     tracks: Tracks,
     row: int,
+    cloud: Floats,
     elapsed_s: float,
-    gain: Floats,
 ) -> None:
-    count, cloud = tracks.count[row], tracks.cloud[row]
+    count, gain = tracks.count[row], np.zeros(len(cloud))
     slot, size = (count - 1) % SLOTS, tracks.size[row, (count - 1) % SLOTS]
     variance = tracks.offset_variance[row, (count - 2) % SLOTS] + parameters.offset_drift * elapsed_s
-    beams, levels, road = (
-        tracks.beam[row, slot, :size],
-        tracks.level[row, slot, :size],
-        parameters.road_per_s * min(elapsed_s, 1.0),
+    beams, levels = tracks.beam[row, slot, :size], tracks.level[row, slot, :size]
+    road = parameters.road_per_s * min(elapsed_s, 1.0)
+    tracks.offset_variance[row, slot] = weigh_by_memory(
+        lookup, parameters, beams, levels, cloud, variance, parameters.sharpness, road, gain
     )
-    gain[:] = 0
-    tracks.offset_variance[row, slot] = weigh_by_memory(lookup, parameters, beams, levels, cloud, variance, road, gain)
     weigh_by_ranges(masts, parameters, tracks.range_cell[row, slot], tracks.range_m[row, slot], cloud, gain)
-    weight = min(parameters.anchor_weight * elapsed_s / parameters.interval_s, 1.0) * _familiarity(
-        lookup, tracks, row, slot
-    )
-    weigh_by_anchor(tracks.anchor[row, (count - 1) % 2], weight, cloud, gain)
+    weight = min(parameters.anchor_weight * elapsed_s / parameters.interval_s, 1.0)
+    weigh_by_anchor(tracks.anchor[row, (count - 1) % 2], weight * _familiarity(lookup, tracks, row, slot), cloud, gain)
     weigh_by_cue(tracks.cue_m[row, slot], cloud, gain)
     tracks.fit[row, slot] = set_weights(cloud, gain)
 

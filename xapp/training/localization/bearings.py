@@ -82,7 +82,7 @@ def find_bearings(site: Site, keyframes: Keyframes) -> Bearings:
             continue
         beam_rad = wrapped(np.radians(np.array(cell.beam_azimuths_deg)))
         angles_rad = np.unique(beam_rad)
-        of_cell_dbm = keyframes.rsrp_dbm[:, site.beams_of(index)]
+        hearers, of_cell_dbm = keyframes.hearing(site.beams_of(index), site.floor_dbm)
         rsrp_dbm = np.column_stack([of_cell_dbm[:, beam_rad == angle].max(axis=1) for angle in angles_rad])
         heard = np.flatnonzero(rsrp_dbm.max(axis=1) > site.floor_dbm + 3)
         best = rsrp_dbm[heard].argmax(axis=1)
@@ -92,7 +92,7 @@ def find_bearings(site: Site, keyframes: Keyframes) -> Bearings:
         between = best + np.where(right > left, right / (right + middle), -left / (left + middle))
         angle_rad = np.interp(between, np.arange(len(angles_rad)), angles_rad)
         columns: tuple[Any, ...] = (
-            keyframes.report[heard],
+            keyframes.report[hearers[heard]],
             index,
             *cell_m,
             cell.height_m or 0.0,

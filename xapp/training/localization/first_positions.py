@@ -25,8 +25,8 @@ WEIGHTINGS = ((2.0, 0.0), (7.0, 0.0), (20.0, 0.0), (7.0, 0.3), (2.0, 1.0))
 WEIGHTING_WITHOUT_CUES = (2.0, 1.0)
 # Cues alone are enough when smoothing leaves this share of reports within this many tiles.
 WELL_CUED, WELL_CUED_TILES = 0.9, 5.0
-# Tiles are no wider than a street, unless the memory would then hold more than about so many values.
-WIDEST_TILE_M, MOST_VALUES = 20.0, 20e6
+# Tiles are no wider than a street, unless there would then be more than about so many.
+WIDEST_TILE_M, MOST_TILES = 20.0, 100_000
 NO_GROUND = (
     f"nothing ties the reports to the ground. Add cues (at least {LEAST_CUES} rough positions in cues.csv: time_s, ue, "
     "x_m, y_m), or give site.json the position, azimuth_deg and beam_azimuths_deg of cells in two places that UEs "
@@ -72,7 +72,7 @@ def find_ground(site: Site, drives: Drives) -> Start:
             raise InputError(NO_GROUND)
         guess_m = np.tile(np.median(known_m, axis=0), (len(keyframes.report), 1))
         guess_m[known] = known_m
-    return Start(ground, cue_model, cued, keyframes, guess_m, site.grid_m or _suitable_grid_m(known_m, drives, site))
+    return Start(ground, cue_model, cued, keyframes, guess_m, site.grid_m or _suitable_grid_m(known_m, drives))
 
 
 def solve_pose_graph(site: Site, start: Start, rng: np.random.Generator) -> Floats:
@@ -100,7 +100,7 @@ def on_cues(start: Start, cued: Belief) -> tuple[Floats, float]:
     return np.where(close[:, None], cued.motion, guess), float(np.sqrt(2 * cued.variance_m2[close].mean()))
 
 
-def _suitable_grid_m(position_m: Floats, drives: Drives, site: Site) -> float:
+def _suitable_grid_m(position_m: Floats, drives: Drives) -> float:
     """A round size that gives the site from 40 to 200 tiles a side, the more the more reports it has."""
     side_m = float(np.ptp(np.quantile(position_m, (0.02, 0.98), axis=0), axis=0).max())
     wanted_m = max(side_m / np.clip(7 * len(drives.reports) ** 0.25, 40, 200), 0.1)
@@ -109,4 +109,4 @@ def _suitable_grid_m(position_m: Floats, drives: Drives, site: Site) -> float:
     if grid_m <= WIDEST_TILE_M:
         return grid_m
     tiles = len(with_margin(nearest_ij(position_m, WIDEST_TILE_M), 2))
-    return WIDEST_TILE_M if tiles * site.beam_count <= MOST_VALUES else grid_m
+    return WIDEST_TILE_M if tiles <= MOST_TILES else grid_m

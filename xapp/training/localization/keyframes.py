@@ -10,7 +10,8 @@ from xapp.data.site import Site
 from xapp.training.drives import Drives
 
 SPACING_S = 1.5
-MOST_KEYFRAMES = 100_000
+# With more reports than keyframes, up to every this many is one.
+MANY_KEYFRAMES, SPARSEST = 100_000, 4
 LONGEST_REACH_S = 3.0
 
 
@@ -21,13 +22,21 @@ class Keyframes:
     time_s: Floats  # [keyframe]
     spacing_s: float
     to_reports: sparse.csr_array  # [report, keyframe], linear in time
-    heard: Floats  # [keyframe, beam], the share of the reports around that hold the beam
-    rsrp_dbm: Floats  # [keyframe, beam], their mean; the site's floor where not heard
+    heard: sparse.csc_array  # [keyframe, beam], the share of the reports around that hold the beam
+    rsrp_dbm: sparse.csc_array  # [keyframe, beam], their mean, in the same places
+
+    def hearing(self, beams: slice, floor_dbm: float) -> tuple[Ints, Floats]:
+        """The keyframes that hold any of these beams, and the RSRP of all. Shapes: [hearer], [hearer, beam]."""
+        own = self.rsrp_dbm[:, beams].tocoo()
+        hearers, place = np.unique(own.row, return_inverse=True)
+        rsrp_dbm = np.full((len(hearers), own.shape[1]), floor_dbm, np.float32)
+        rsrp_dbm[place, own.col] = own.data
+        return hearers, rsrp_dbm
 
 
 def make_keyframes(drives: Drives, site: Site) -> Keyframes:
     reports, first, last = drives.reports, drives.start[:-1], drives.start[1:] - 1
-    every = max(1, round(SPACING_S / drives.interval_s), -(-len(reports) // MOST_KEYFRAMES))
+    every = max(1, round(SPACING_S / drives.interval_s), min(-(-len(reports) // MANY_KEYFRAMES), SPARSEST))
     chosen = np.union1d(np.flatnonzero((np.arange(len(reports)) - first[reports.ue]) % every == 0), last[last >= first])
     drive, time_s = reports.ue[chosen], reports.time_s[chosen]
 
@@ -46,11 +55,11 @@ def make_keyframes(drives: Drives, site: Site) -> Keyframes:
         (np.ones(starts[-1], np.float32), ranges(low, high - low), starts), (len(chosen), len(reports))
     )
 
-    def summed(values: Floats) -> Floats:
+    def summed(values: Floats) -> sparse.csc_array:
         entries = sparse.csr_array((values, reports.beam, reports.start), (len(reports), site.beam_count))
-        return np.asarray((around @ entries).toarray())
+        return sparse.csc_array(around @ entries)
 
-    counts = summed(np.ones_like(reports.rsrp_dbm))
-    rsrp_dbm = np.where(counts > 0, summed(reports.rsrp_dbm) / np.maximum(counts, 1), np.float32(site.floor_dbm))
-    heard = counts / (high - low).astype(np.float32)[:, None]
+    heard, rsrp_dbm = summed(np.ones_like(reports.rsrp_dbm)), summed(reports.rsrp_dbm)
+    rsrp_dbm.data /= heard.data
+    heard.data /= (high - low)[heard.indices]
     return Keyframes(chosen, drive, time_s, every * drives.interval_s, to_reports, heard, rsrp_dbm)

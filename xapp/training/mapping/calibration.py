@@ -71,7 +71,12 @@ def tune(left_out: LeftOut, usual: TrackerParameters, cue_m2: float, with_encode
         return cue_errors(left_out.drives, left_out.track(parameters(choice)).motion, cue_m2)
 
     start = {name: getattr(usual, name, 1.0) for name in choices}
-    return parameters(climb(start, choices, error, SIGNIFICANCE, passes=2 if with_encoder else 1))
+    best = climb(start, choices, error, SIGNIFICANCE, passes=2 if with_encoder else 1)
+    if best.get("anchor_trust", 0) >= 1:
+        # From there on, more trust needs fewer particles. So it is taken whenever it is no worse.
+        more = [trust for trust in CHOICES["anchor_trust"] if trust >= best["anchor_trust"]]
+        best = climb(best, {"anchor_trust": more}, error)
+    return parameters(best)
 
 
 def calibrate(

@@ -7,7 +7,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from xapp.data.arrays import Floats, Ints
-from xapp.engine.memory.patterns import complete
+from xapp.data.reports import Reports
+from xapp.data.site import Site
+from xapp.engine.memory.patterns import Hearings, Patterns
 from xapp.training.mapping.map_maker import MapMaker, Smoothness
 
 # A cell that is left out is this far below the weakest one named, and further by this much for
@@ -24,10 +26,18 @@ BORROWED_WORTH = 0.1
 SHARPENINGS, DETAIL_WORTH = 3, 1.0
 
 
-def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness) -> Floats:
+def weakest_cell_dbm(site: Site, reports: Reports) -> Floats:
+    """The best beam of the weakest cell that each report names."""
+    opens = np.flatnonzero(
+        np.diff(reports.report_of_entry * len(site.cells) + site.cell_of_beam[reports.beam], prepend=-1)
+    )
+    return np.minimum.reduceat(np.maximum.reduceat(reports.rsrp_dbm, opens), np.searchsorted(opens, reports.start[:-1]))
+
+
+def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness, weakest_dbm: Floats, cells: int) -> Floats:
     """Each cell's level, from how strong and how often it is heard, plus the shape of its beams.
 
-    Shape: [tile + 1, beam].
+    `cells` counts those of the whole site. Shapes: weakest_dbm [report], from `weakest_cell_dbm` -> [tile + 1, beam].
     """
     site, scales, weight = maker.site, maker.scales, maker.placement.weight.astype(np.float32)
     reports, everything = replace(maker.reports, rsrp_dbm=maker.rsrp_dbm), np.arange(len(maker.reports))
@@ -39,15 +49,14 @@ def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness) -> Floats:
     def field(sums: Floats, weights: Floats) -> Floats:
         return scales.fit(sums, weights, sums.sum(axis=0) / weights.sum(), smoothness.shrink / 2, smoothness.level)
 
-    link = reports.report_of_entry * len(site.cells) + site.cell_of_beam[reports.beam]
-    opens, weakest_dbm = np.flatnonzero(np.diff(link, prepend=-1)), np.full((len(reports), 1), np.inf, np.float32)
-    np.minimum.at(weakest_dbm[:, 0], reports.report_of_entry[opens], np.maximum.reduceat(reports.rsrp_dbm, opens))
-    weakest_sums, visits = summed(everything, weakest_dbm)
+    weakest_sums, visits = summed(everything, weakest_dbm[:, None])
+    all_heard = Hearings.of(reports, site, Patterns.of(site))
     bar_dbm = field(weakest_sums, visits)
 
     layer = np.full((len(maker.tiles.ij), site.beam_count), site.floor_dbm, np.float32)
     for index, cell in enumerate(site.cells):
-        heard, completed_dbm = complete(site, reports, index)
+        own = all_heard.cell == index
+        heard, completed_dbm = all_heard.report[own], all_heard.completed_dbm[own, : cell.beams]
         if not len(heard):
             continue
         best_dbm = completed_dbm.max(axis=1, keepdims=True)
@@ -60,7 +69,7 @@ def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness) -> Floats:
         else:
             # A tile that borrows is one where the cell is faint, so it learns most from others like it.
             faint = 1.05 - shares[0].clip(0, 1)
-            borrowed_db = _along_bearings(maker, cell_m, faint * shape_sums, (faint * hearings)[:, 0])
+            borrowed_db = _along_bearings(maker, cell_m, faint * shape_sums, (faint * hearings)[:, 0], cells)
             shape_db = scales.blur(shape_sums, smoothness.level) + BORROWED_WORTH * borrowed_db
             shape_db /= scales.blur(hearings, smoothness.level) + BORROWED_WORTH
         for _ in range(SHARPENINGS if smoothness.finest == 0 else 0):
@@ -72,13 +81,13 @@ def expected_rsrp_dbm(maker: MapMaker, smoothness: Smoothness) -> Floats:
     return np.concatenate((layer, np.average(layer, axis=0, weights=visits[:, 0])[None])).astype(np.float32)
 
 
-def _along_bearings(maker: MapMaker, cell_m: Floats, sums: Floats, weights: Floats) -> Floats:
+def _along_bearings(maker: MapMaker, cell_m: Floats, sums: Floats, weights: Floats, cells: int) -> Floats:
     """Each tile's mean of the tiles at about its bearing from a cell. Shapes: [tile, n], [tile] -> [tile, n]."""
     apart = (maker.tiles.centres_m - cell_m) / maker.tiles.grid_m
     distance = np.hypot(*apart.T)[:, None] + 1
     places = np.hstack((apart / distance, np.log(distance) / RADIAL_STRETCH))
     lenders = np.flatnonzero(weights > 0.01 * min(weights.max(), 1))
-    count = min(LENDERS, len(lenders), max(16, MOST_LOANS // (len(sums) * len(maker.site.cells))))
+    count = min(LENDERS, len(lenders), max(16, MOST_LOANS // (len(sums) * cells)))
     gaps, nearest = KDTree(places[lenders]).query(places, range(1, count + 1), workers=-1)
     nearest = lenders[nearest]
     # A busy tile is one place however many reports it has.

@@ -6,7 +6,7 @@ that one, because any drive fits a map that was drawn from it.
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,18 +25,9 @@ from xapp.engine.tracks import TrackFormat, Tracks, newest_slots
 from xapp.training.drives import Drives
 from xapp.training.localization.ranges import Ranges
 from xapp.training.mapping import statistics
-from xapp.training.mapping.map_maker import MapMaker, Placement, Smoothness, tiles_under
-from xapp.training.mapping.scales import Scales
-from xapp.training.mapping.search import climb
+from xapp.training.mapping.map_maker import Placement, Smoothness, tiles_under
+from xapp.training.mapping.memories import ALL, make_memories
 
-SMOOTHNESS_CHOICES = {
-    "finest": (0, 1, 2, 3, 4, 5),
-    "shrink": (0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0),
-    "across_beams": (0.0, 0.7, 1.5, 3.0),
-}
-# Folds are added to a comparison until it rests on this many beams.
-ENOUGH_ENTRIES = 100_000
-TRIAL_VALUES = 800_000  # Tiles times beams of the maps on which smoothness is tried.
 SHARPNESS = 0.55
 AGILITY_OF_FAST_SPEED = 0.27
 LEAST_MAX_BEAMS, MOST_MAX_BEAMS = 32, 128
@@ -65,7 +56,7 @@ class NearPlacement:
 @dataclass(frozen=True)
 class FoldMaps:
     drives: Drives
-    maker: MapMaker
+    placement: Placement
     smoothness: Smoothness
     memory: Memory
     memory_without: dict[int, Memory]  # By fold.
@@ -77,16 +68,9 @@ class FoldMaps:
         """`site` has its `grid_m`."""
         assert site.grid_m
         grid_m, masts = site.grid_m, Masts.of(site)
-        scales = Scales(tiles_under(placement, np.empty((0, 2)) if indoor_m is None else indoor_m, grid_m))
-        maker, everything = MapMaker(site, drives.reports, placement, scales), np.ones(len(drives.reports), bool)
-        smoothness = _best_smoothness(_busiest_cells(maker), drives)
-        means = {fold: maker.means(drives.fold != fold, smoothness) for fold in np.unique(drives.fold).tolist()}
-        errors_db = _errors_db(maker, drives, {fold: mean_dbm for fold, (mean_dbm, _) in means.items()})
-        memory = maker.memory(everything, smoothness, maker.means(everything, smoothness), errors_db)
-        without = {fold: maker.memory(drives.fold != fold, smoothness, own, errors_db) for fold, own in means.items()}
-        layers, beam = memory.layers, drives.reports.beam
-        spread_db = maker.at_entries(layers.spread_db)
-        errors = errors_db / np.where(spread_db > 0, spread_db, layers.spread_db[-1, beam])
+        tiles = tiles_under(placement, np.empty((0, 2)) if indoor_m is None else indoor_m, grid_m)
+        made = make_memories(site, tiles, drives, placement)
+        errors_db, errors = made.errors_db, made.errors_db / made.spread_db
         speeds_mps = statistics.speed_quantiles(drives, placement, grid_m / 10)
         offsets = statistics.offset_variances(drives, errors_db + placement.offset_db[drives.reports.report_of_entry])
         parameters = TrackerParameters(
@@ -98,15 +82,12 @@ class FoldMaps:
             *offsets,
             *statistics.error_correlations(drives, errors, site),
             map_error_m=0.4 * grid_m,
-            extent_m=float(np.hypot(*np.ptp(maker.tiles.centres_m, axis=0))),
+            extent_m=float(np.hypot(*np.ptp(tiles.centres_m, axis=0))),
             area_m2=len(distinct(nearest_ij(placement.position_m, grid_m))[0]) * grid_m**2,
             interval_s=drives.interval_s,
         )._replace(**Ranges.of(drives.reports, masts).errors(placement.position_m))
-        return cls(drives, maker, smoothness, memory, without, masts, parameters)
-
-    @property
-    def placement(self) -> Placement:
-        return self.maker.placement
+        without = {fold: memory for fold, memory in made.without.items() if fold != ALL}
+        return cls(drives, placement, made.smoothness, made.without[ALL], without, masts, parameters)
 
     @property
     def max_beams(self) -> int:
@@ -115,7 +96,7 @@ class FoldMaps:
         return min(int(most), self.memory.site.beam_count)
 
     def near_placement(self) -> NearPlacement:
-        return NearPlacement(self.drives.reports, self.placement.position_m, self.maker.tiles.grid_m)
+        return NearPlacement(self.drives.reports, self.placement.position_m, self.memory.tiles.grid_m)
 
     def smoothed_tracks(self, source: AnchorSource, parameters: TrackerParameters) -> Estimates:
         """Track every drive both ways, on the map made without its fold. No cue is used."""
@@ -133,39 +114,3 @@ class FoldMaps:
 
 def _keys(track_key: Ints, time_s: Floats) -> Ints:
     return np.asarray(track_key + np.round(time_s * 1e6).astype(np.int64))
-
-
-def _errors_db(maker: MapMaker, drives: Drives, means_dbm: dict[int, Floats]) -> Floats:
-    """Each beam's error against the map made without its fold; NaN in folds that have none."""
-    fold_of_entry = drives.fold[maker.reports.report_of_entry]
-    errors_db = np.full(len(fold_of_entry), np.nan, np.float32)
-    for fold, layer in means_dbm.items():
-        mean_dbm, own = maker.at_entries(layer), fold_of_entry == fold
-        errors_db[own] = np.where(mean_dbm < 0, maker.rsrp_dbm - mean_dbm, 0)[own]
-    return errors_db
-
-
-def _busiest_cells(maker: MapMaker) -> MapMaker:
-    """The same for as many cells as it is quick to draw again and again."""
-    site = maker.site
-    order = np.argsort(-np.bincount(site.cell_of_beam[maker.reports.beam], minlength=len(site.cells)), kind="stable")
-    count = np.searchsorted(np.cumsum(np.diff(site.first_beam)[order]) * len(maker.tiles.ij), TRIAL_VALUES) + 1
-    if count >= len(site.cells):
-        return maker
-    part = Site.model_validate(site.model_dump() | {"cells": [site.cells[cell] for cell in np.sort(order[:count])]})
-    return MapMaker(part, maker.reports.renumbered(site, part), maker.placement, maker.scales)
-
-
-def _best_smoothness(maker: MapMaker, drives: Drives) -> Smoothness:
-    fold_of_entry = drives.fold[maker.reports.report_of_entry]
-    folds = [fold for fold in np.unique(fold_of_entry).tolist() if (fold_of_entry < fold).sum() < ENOUGH_ENTRIES]
-
-    def smoothness(choice: dict[str, float]) -> Smoothness:
-        return Smoothness(choice["shrink"], int(choice["finest"]), choice["across_beams"])
-
-    def error_db(choice: dict[str, float]) -> Floats:
-        means_dbm = {fold: maker.means(drives.fold != fold, smoothness(choice))[0] for fold in folds}
-        return np.atleast_1d(np.nanmean(np.abs(_errors_db(maker, drives, means_dbm))))
-
-    choices = SMOOTHNESS_CHOICES | ({"across_beams": (0.0,)} if maker.site.beam_count == len(maker.site.cells) else {})
-    return smoothness(climb(asdict(Smoothness()), choices, error_db))

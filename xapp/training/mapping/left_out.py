@@ -1,12 +1,13 @@
 """Drives that a map and an encoder were made without. Everything is tuned and judged on these."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from xapp.data.arrays import Ints
+from xapp.data.reports import Reports
 from xapp.engine.encoder.anchors import Anchors, AnchorSource
 from xapp.engine.encoder.geometry import Masts
 from xapp.engine.memory.memory import Memory
@@ -66,6 +67,18 @@ class LeftOut:
         folds = np.unique(drives.fold).tolist()
         return cls(drives, dict.fromkeys(folds, maps.memory), dict.fromkeys(folds, source), maps.masts, maps.max_beams)
 
+    @classmethod
+    def of_any(cls, maps: FoldMaps, source: AnchorSource, drives: Drives) -> "LeftOut":
+        """Drives that may or may not have a part in the maps. The source may have seen them."""
+        memories = {fold: maps.memory_without.get(fold, maps.memory) for fold in np.unique(drives.fold).tolist()}
+        return cls(drives, memories, dict.fromkeys(memories, source), maps.masts, maps.max_beams)
+
+    def runs(self, parameters: TrackerParameters) -> Iterator[tuple[Tracker, TrackFormat, Reports]]:
+        """What it takes to track each fold."""
+        for fold, rows, source in self._parts:
+            tracker = Tracker(self.memories[fold], self.masts, parameters, source)
+            yield tracker, TrackFormat(self.max_beams, *source.sizes), self.drives.reports.take(rows)
+
     @cached_property
     def _parts(self) -> Sequence[tuple[int, Ints, AnchorSource]]:
         fold = self.drives.fold
@@ -74,12 +87,7 @@ class LeftOut:
     def track(self, parameters: TrackerParameters, smoothed: bool = False, watch: Watch | None = None) -> Estimates:
         """No cue is used."""
         estimates = Estimates.blank(len(self.drives.reports))
-        for fold, rows, source in self._parts:
-            tracker, reports = (
-                Tracker(self.memories[fold], self.masts, parameters, source),
-                self.drives.reports.take(rows),
-            )
-            track_format = TrackFormat(self.max_beams, *source.sizes)
+        for (_, rows, _), (tracker, track_format, reports) in zip(self._parts, self.runs(parameters), strict=True):
             live = follow(tracker, track_format, reports, watch and partial(watch, tracker))
             estimates.put(rows, smooth(tracker, track_format, reports, live) if smoothed else live)
         return estimates

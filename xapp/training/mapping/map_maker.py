@@ -1,6 +1,7 @@
-"""From placed reports to the memory's layers."""
+"""From placed reports to a dense map of every beam."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +9,6 @@ from scipy import sparse
 from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import Reports
 from xapp.data.site import Site
-from xapp.engine.memory.headings import HEADINGS, heading_bins
-from xapp.engine.memory.memory import Layers, Memory
 from xapp.engine.memory.tiles import Tiles, blend_at, make_tiles, nearest_ij, with_margin
 from xapp.training.mapping.scales import Scales
 
@@ -33,6 +32,13 @@ class Placement:
     reach_m: float  # How far drives stray beyond that ground.
     final: bool = False  # Another round of placing would do no good.
 
+    def take(self, rows: Ints) -> "Placement":
+        of_reports = ("position_m", "velocity_mps", "offset_db", "weight")
+        return replace(self, **{name: getattr(self, name)[rows] for name in of_reports})
+
+    def margin_tiles(self, grid_m: float) -> int:
+        return int(np.clip(round((self.reach_m + self.error_m) / grid_m), *MARGIN_TILES))
+
 
 @dataclass(frozen=True)
 class Smoothness:
@@ -50,27 +56,39 @@ class Smoothness:
 
 def tiles_under(placement: Placement, indoor_m: Floats, grid_m: float) -> Tiles:
     """They also reach under the indoor UEs at `indoor_m`, which add nothing to the map."""
-    margin = int(np.clip(round((placement.reach_m + placement.error_m) / grid_m), *MARGIN_TILES))
-    return make_tiles(grid_m, with_margin(nearest_ij(np.concatenate((placement.position_m, indoor_m)), grid_m), margin))
+    placed = nearest_ij(np.concatenate((placement.position_m, indoor_m)), grid_m)
+    return make_tiles(grid_m, with_margin(placed, placement.margin_tiles(grid_m)))
+
+
+def interpolation(tiles: Tiles, position_m: Floats) -> sparse.csr_array:
+    """Reads a layer between tile centres; 0 off the map. Shape: [point, tile]."""
+    rows, shares = blend_at(tiles, position_m)
+    return _interpolation(np.maximum(rows, 0).astype(np.int32), shares * (rows >= 0), len(tiles.ij))
+
+
+class BeamMaps(NamedTuple):
+    """As in `Layers`, but dense. Shapes: [tile + 1, beam]; the last row is of the site as a whole."""
+
+    mean_dbm: Floats
+    spread_db: Floats
+    rate: Floats
+    weight: Floats
 
 
 class MapMaker:
-    """Builds memories from any subset of one placement, all on the same tiles."""
+    """Draws maps from any subset of one placement, all on the same tiles."""
 
     def __init__(self, site: Site, reports: Reports, placement: Placement, scales: Scales) -> None:
         self.site, self.reports, self.placement = site, reports, placement
         self.scales, self.tiles = scales, scales.tiles
-        rows, shares = blend_at(self.tiles, placement.position_m)
-        tile_count, report = len(self.tiles.ij), reports.report_of_entry
-        shares, rows = shares * (rows >= 0), np.maximum(rows, 0).astype(np.int32)
-        self.at_reports = _interpolation(rows, shares, tile_count)
+        self.at_reports, report = interpolation(self.tiles, placement.position_m), reports.report_of_entry
+        rows, shares = (each.reshape(-1, 4)[report] for each in (self.at_reports.indices, self.at_reports.data))
         self._at_entries = _interpolation(
-            rows[report].astype(np.int64) * site.beam_count + reports.beam[:, None],
-            shares[report],
-            tile_count * site.beam_count,
+            rows.astype(np.int64) * site.beam_count + reports.beam[:, None],
+            shares,
+            len(self.tiles.ij) * site.beam_count,
         )
         self.rsrp_dbm = (reports.rsrp_dbm - placement.offset_db[report]).astype(np.float32)
-        self._heading = _heading_shares(placement.velocity_mps)
 
     def at_entries(self, layer: Floats) -> Floats:
         """A layer's value for each reported beam. Shapes: [tile, beam] -> [entry]."""
@@ -99,15 +117,21 @@ class MapMaker:
                 )
         return mean, weights
 
-    def memory(self, chosen: Bools, smoothness: Smoothness, means: tuple[Floats, Floats], errors_db: Floats) -> Memory:
-        """Of the chosen reports and their `means`. `errors_db` [entry] are against maps made without each drive."""
+    def maps(
+        self, chosen: Bools, smoothness: Smoothness, means: tuple[Floats, Floats], errors_db: Floats, site_visits: float
+    ) -> BeamMaps:
+        """Of the chosen reports and their `means`.
+
+        `errors_db` [entry] are against maps made without each drive. `site_visits` is the weight of the chosen
+        reports on the whole site, of which these tiles may be a part.
+        """
         (mean, weights), weight = means, self.entry_weights(chosen)
         mean_anywhere = _overall(self.onto_tiles(weight * self.rsrp_dbm), weights)
         squares_db2 = self.onto_tiles(weight * (self.rsrp_dbm - mean_anywhere[self.reports.beam]) ** 2)
 
         # A normal error's spread is 1.25 mean absolute errors, and deep fades sway those less than squares.
         sizes_db = self.onto_tiles(weight * 1.25 * np.abs(errors_db))
-        typical_db = max(float(sizes_db.sum() / weights.sum()), LEAST_SPREAD_DB)
+        typical_db = max(float(sizes_db.sum() / (weights.sum() + 1e-6)), LEAST_SPREAD_DB)
         spread = self.scales.fit(
             sizes_db,
             weights,
@@ -118,25 +142,15 @@ class MapMaker:
         )
         spread_anywhere = np.maximum(np.sqrt(_overall(squares_db2, weights)), typical_db)
 
-        report_weight = (self.placement.weight * chosen).astype(np.float32)
-        visits = self.at_reports.T @ report_weight
-        rate_anywhere = weights.sum(axis=0) / visits.sum()
-        rate = self.scales.fit(weights, visits[:, None], rate_anywhere, smoothness.shrink / 2, smoothness.level)
-        traffic = self.at_reports.T @ (self._heading * report_weight[:, None])
-        doubt = self.placement.error_m / self.tiles.grid_m
-        traffic += min(doubt, 1) ** 3 * self.scales.blur(traffic, round(np.log2(max(doubt / 0.7, 1))))
-        traffic /= np.median((self.at_reports @ traffic.max(axis=1))[report_weight > 0])
-        layers = Layers(
-            mean_dbm=_with_last(mean, mean_anywhere),
-            spread_db=np.maximum(_with_last(spread, spread_anywhere), 0.4 * typical_db),
-            rate=_with_last(rate.clip(0, 1), rate_anywhere),
-            weight=_with_last(weights, 0),
-            expected_dbm=_with_last(mean, mean_anywhere),
-            visits=_with_last(np.repeat(visits[:, None], len(self.site.cells), axis=1), 0),
-            traffic=_with_last(traffic, 0),
-            embedding=np.zeros((len(mean) + 1, 0), np.float32),
+        visits = self.at_reports.T @ (self.placement.weight * chosen).astype(np.float32)
+        usual_rate = weights.sum(axis=0) / (visits.sum() + 1e-6)
+        rate = self.scales.fit(weights, visits[:, None], usual_rate, smoothness.shrink / 2, smoothness.level)
+        return BeamMaps(
+            _with_last(mean, mean_anywhere),
+            np.maximum(_with_last(spread, spread_anywhere), 0.4 * typical_db),
+            _with_last(rate.clip(0, 1), weights.sum(axis=0) / site_visits),
+            _with_last(weights, 0),
         )
-        return Memory(self.site, self.tiles, layers)
 
     def _path_loss_dbm(self, sums: Floats, weights: Floats) -> Floats:
         """The coarsest map: each beam's mean, falling with the log of the distance if its cell's place is known."""
@@ -167,16 +181,8 @@ def _interpolation(columns: Ints, shares: Floats, width: int) -> sparse.csr_arra
 
 def _overall(sums: Floats, weights: Floats) -> Floats:
     """Each beam's mean over the site, or that of all beams where it was hardly reported."""
-    return np.asarray((sums.sum(axis=0) + sums.sum() / weights.sum()) / (weights.sum(axis=0) + 1))
+    return np.asarray((sums.sum(axis=0) + sums.sum() / (weights.sum() + 1e-6)) / (weights.sum(axis=0) + 1))
 
 
 def _with_last(layer: Floats, last: Floats | float) -> Floats:
     return np.concatenate((layer, np.broadcast_to(last, (1, *layer.shape[1:])))).astype(np.float32)
-
-
-def _heading_shares(velocity_mps: Floats) -> Floats:
-    """Each report's vote for the headings, spilling into the two next to its own."""
-    bins = heading_bins(np.ascontiguousarray(velocity_mps, float))
-    votes = np.eye(HEADINGS, dtype=np.float32)
-    votes += 0.2 * (np.roll(votes, 1, axis=1) + np.roll(votes, -1, axis=1))
-    return np.asarray(votes[bins])

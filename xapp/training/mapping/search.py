@@ -16,7 +16,7 @@ def climb(
 ) -> dict[str, float]:
     """Step each setting in turn along its choices, for as long as the error falls.
 
-    `error` gives independent parts, and their mean must fall by `significance` standard errors.
+    `error` gives independent parts, and a step is kept once their mean has fallen by `significance` standard errors.
     """
     best, tried = dict(start), dict[tuple[float, ...], Floats]()
 
@@ -28,13 +28,14 @@ def climb(
     least = remembered(best)
     for name, values in passes * list(choices.items()):
         for step in (1, -1):
-            first = best[name]
-            while 0 <= (place := values.index(best[name]) + step) < len(values):
+            first, place = best[name], values.index(best[name])
+            while 0 <= (place := place + step) < len(values):
                 trial = best | {name: values[place]}
                 found = remembered(trial)
-                if not (least - found).mean() > significance * (least - found).std() / np.sqrt(len(found)):
+                if not (gain := least - found).mean() > 0:
                     break
-                best, least = trial, found
+                if gain.mean() > significance * gain.std() / np.sqrt(len(gain)):
+                    best, least = trial, found
             if best[name] != first:
                 break
     return best

@@ -1,87 +1,73 @@
-"""The decoder, fitted to reported beams only: a network never has the full CSI that the paper trains on."""
+"""The decoder, fitted to later reports: a network never has the full CSI that the paper trains on."""
 
 import numpy as np
 import torch
+from scipy.special import ndtr, ndtri
 from torch import Tensor, nn
 
-from xapp.data.arrays import Floats, Ints
-from xapp.engine.beams.decoder import CLUES, cell_layout
-from xapp.engine.beams.masking import mask_beams
-from xapp.engine.encoder.anchors import AnchorSource
-from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracking.tracker import Step, Tracker
-from xapp.engine.tracks import Tracks
+from xapp.data.arrays import Floats
+from xapp.engine.beams.decoder import CLUES, Gaussian, evened
+from xapp.engine.beams.forecaster import MEASUREMENT_DB2
 from xapp.networks.decoder import Denoiser
+from xapp.networks.forecaster import Forecaster
 from xapp.networks.presets import Preset
-from xapp.training.mapping.fold_maps import FoldMaps
-from xapp.training.mapping.left_out import LeftOut
+from xapp.training.networks.forecaster_task import common_error
+from xapp.training.networks.later_reports import Lessons
 
-LESSON_REPORTS = 60_000
-MOST_FORECASTS = 4_000_000  # Reports times the site's beams.
-MOST_VALUES = 6_000_000  # Links times beams that are kept.
 VALUES_PER_STEP = 6000
+LINKS_AT_ONCE = 4096
 # Noise on the embedding, so that the decoder cannot use it to recognize single training reports.
 EMBEDDING_NOISE = 0.5
 
 
 class DecoderTask(nn.Module):
-    """A denoiser and its lessons: links (one cell of one report) with some of their beams hidden."""
+    """A denoiser, and the links whose cell a later report named."""
 
-    def __init__(
-        self, maps: FoldMaps, source: AnchorSource, parameters: TrackerParameters, preset: Preset, seed: int
-    ) -> None:
+    def __init__(self, lessons: Lessons, forecaster: Forecaster, preset: Preset, floor_dbm: float) -> None:
         super().__init__()
-        site, rng = maps.memory.site, np.random.default_rng(seed)
-        self.denoiser = Denoiser(preset, CLUES, len(site.cells))
-        beams, real = cell_layout(site)
-        most = min(
-            LESSON_REPORTS,
-            MOST_FORECASTS // site.beam_count,
-            MOST_VALUES // int(beams.shape[1] * min(len(beams), maps.drives.reports.sizes.mean())),
-        )
-        lessons: list[tuple[Floats, Floats, Floats, Ints]] = []
-
-        def collect(tracker: Tracker, tracks: Tracks, step: Step) -> None:
-            masked = mask_beams(tracker, tracks, step, rng)
-            known = masked.condition.forecast
-            target = np.where(real, ((masked.hidden_dbm - known.reported_dbm) / known.spread_db)[:, beams], np.nan)
-            ue, cell = np.nonzero(np.isfinite(target).any(axis=2))
-            lessons.append(
-                (
-                    target[ue, cell].clip(-6, 6),
-                    masked.condition.clues(site)[ue, cell],
-                    masked.condition.embedding[ue],
-                    cell,
-                )
-            )
-
-        LeftOut.every_fold(maps, source, most).track(parameters, watch=collect)
-        self._lessons = [torch.as_tensor(np.concatenate(part)) for part in zip(*lessons, strict=True)]
+        self.denoiser, self._floor_dbm = Denoiser(preset, CLUES), floor_dbm
+        self._lessons = Lessons._make(each[np.isfinite(lessons.later_dbm).any(axis=1)] for each in lessons)
+        pieces = zip(*(torch.split(torch.as_tensor(each), LINKS_AT_ONCE) for each in self._lessons[:4]), strict=True)
+        with torch.no_grad():
+            outputs = zip(*(forecaster.cpu()(*piece) for piece in pieces), strict=True)
+        self._forecast = Gaussian._make((*(torch.cat(each).numpy() for each in outputs), self._lessons.real))
 
     @property
-    def links(self) -> int:
-        return len(self._lessons[0])
-
-    @property
-    def links_per_step(self) -> int:
-        return max(1, VALUES_PER_STEP // self._lessons[0].shape[1])
+    def steps_per_epoch(self) -> float:
+        return self._lessons.real.size / VALUES_PER_STEP
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        device = self.denoiser.cell.weight.device
-        chosen = torch.as_tensor(rng.integers(self.links, size=self.links_per_step))
-        target, clues, embedding, cell = (part[chosen].to(device) for part in self._lessons)
-
-        def normal(like: Tensor) -> Tensor:
-            return torch.as_tensor(rng.standard_normal(like.shape, np.float32), device=device)
-
-        # Beams that were not hidden have no known value. They are drawn from the map's belief and carry no loss.
-        known = target.isfinite()
-        clean, noise = torch.where(known, target, normal(target)), normal(target)
-        angle = torch.as_tensor(
-            np.minimum(rng.uniform(0, 1.1, len(cell)), 1) * np.pi / 2, dtype=torch.float32, device=device
+        real = self._lessons.real
+        rows = rng.integers(len(real), size=max(1, VALUES_PER_STEP // real.shape[1]))
+        forecast = Gaussian._make(each[rows] for each in self._forecast)
+        lessons = Lessons._make(each[rows] for each in self._lessons)
+        as_reported = forecast._replace(own_db=np.sqrt(forecast.own_db**2 + MEASUREMENT_DB2))
+        white = as_reported.whitened(_completed_dbm(as_reported, lessons, rng)).clip(-6, 6)
+        counted = evened(forecast.real) > 0
+        clean = np.where(counted, evened(white), rng.standard_normal(counted.shape))
+        noise, angle = rng.standard_normal(clean.shape), np.minimum(rng.uniform(0, 1.1, len(rows)), 1) * np.pi / 2
+        cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
+        embedding = lessons.embedding + EMBEDDING_NOISE * rng.standard_normal(lessons.embedding.shape, np.float32)
+        *inputs, wanted, weight = (
+            torch.as_tensor(each, dtype=torch.float32, device=self.denoiser.context.weight.device)
+            for each in (
+                cos * clean + sin * noise,
+                angle,
+                forecast.clues(self._floor_dbm),
+                embedding,
+                cos * noise - sin * clean,
+                counted,
+            )
         )
-        cos, sin = angle.cos()[:, None], angle.sin()[:, None]
-        velocity = self.denoiser(
-            cos * clean + sin * noise, angle, clues, embedding + EMBEDDING_NOISE * normal(embedding), cell
-        )
-        return ((velocity - (cos * noise - sin * clean))[known] ** 2).mean()  # type: ignore[no-any-return]
+        return (weight * (self.denoiser(*inputs) - wanted) ** 2).sum() / weight.sum()  # type: ignore[no-any-return]
+
+
+def _completed_dbm(forecast: Gaussian, lessons: Lessons, rng: np.random.Generator) -> Floats:
+    """The later report, with the beams that it left out drawn from the forecast, given those that it named."""
+    named, own_db = np.isfinite(lessons.later_dbm), forecast.own_db
+    given = (np.nan_to_num(lessons.later_dbm - forecast.rsrp_dbm), own_db**2, forecast.common_db, named)
+    shared_db, left_db2 = (each.numpy() for each in common_error(*map(torch.as_tensor, given)))
+    centre_dbm = forecast.rsrp_dbm + shared_db + np.sqrt(left_db2) * rng.standard_normal(shared_db.shape)
+    below = ndtr((np.nan_to_num(lessons.bar_dbm, nan=np.inf)[:, None] + 0.5 - centre_dbm) / own_db)
+    drawn = ndtri((below * rng.random(named.shape)).clip(1e-9, 1 - 1e-9))
+    return np.where(named, lessons.later_dbm, centre_dbm + own_db * drawn)

@@ -10,8 +10,10 @@ import torch
 from torch import Tensor, nn
 
 from xapp.engine.beams.decoder import CLUES
+from xapp.engine.beams.forecaster import GUESSES, OF_BEAM, OF_LINK, Inputs
 from xapp.engine.runtime.sessions import Graph
 from xapp.networks.decoder import Denoiser
+from xapp.networks.forecaster import Forecaster
 from xapp.training.networks.encoder_task import EncoderTask
 from xapp.training.networks.windows import Variations
 
@@ -61,6 +63,16 @@ def export_encoder(task: EncoderTask) -> bytes:
     return export(copy.deepcopy(task.network), windows, {name: {0: "batch"} for name in names})
 
 
+def export_forecaster(forecaster: Forecaster) -> bytes:
+    def links(count: int, beams: int) -> dict[str, Tensor]:
+        guesses_dbm, real = 5 * torch.randn(count, beams, GUESSES) - 90, torch.ones(count, beams)
+        values = (guesses_dbm, torch.randn(count, beams, OF_BEAM), torch.randn(count, OF_LINK), real)
+        return dict(zip(Inputs._fields, values, strict=True))
+
+    axes = {name: {0: "batch", 1: "beams"} for name in (*Inputs._fields, "rsrp_dbm", "own_db", "common_db")}
+    return export(forecaster, links, axes | {"of_link": {0: "batch"}, "common_db": {0: "batch"}})
+
+
 def export_decoder(denoiser: Denoiser) -> bytes:
     def links(count: int, beams: int) -> dict[str, Tensor]:
         return {
@@ -68,7 +80,6 @@ def export_decoder(denoiser: Denoiser) -> bytes:
             "angle": torch.rand(count),
             "clues": torch.randn(count, CLUES, beams),
             "embedding": torch.randn(count, denoiser.context.in_features),
-            "cell": torch.randint(denoiser.cell.num_embeddings, (count,)),
         }
 
     batch, beams = {0: "batch"}, {0: "batch", 1: "beams"}
@@ -77,7 +88,6 @@ def export_decoder(denoiser: Denoiser) -> bytes:
         "angle": batch,
         "clues": {0: "batch", 2: "beams"},
         "embedding": batch,
-        "cell": batch,
         "velocity": beams,
     }
     return export(denoiser, links, axes)

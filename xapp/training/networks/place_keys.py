@@ -17,6 +17,8 @@ from xapp.training.drives import Drives
 from xapp.training.networks.footprints import GROUPS, group_of
 
 SPACING_TILES = 2
+# Places that are wider than a street are halved, if they have this many reports on average.
+STREET_M, REPORTS_TO_HALVE = 20.0, 30
 # A key is the sum of one for each of these blocks of places, so a quiet place borrows from its street.
 BLOCKS = (1, 2, 3, 6)
 POPULARITY = 0.3  # Exponent on a place's reports, in its odds.
@@ -33,6 +35,10 @@ class PlaceKeys(nn.Module):
         super().__init__()
         rows, spacing_m = np.flatnonzero(weight > 0), SPACING_TILES * grid_m
         position_m, weight = position_m[rows], weight[rows]
+        if spacing_m > STREET_M and weight.sum() > REPORTS_TO_HALVE * len(
+            distinct(nearest_ij(position_m, spacing_m))[0]
+        ):
+            spacing_m /= 2
         ij, place = distinct(nearest_ij(position_m, spacing_m))
         reports = np.bincount(place, weight)
         centres_m = np.column_stack([np.bincount(place, weight * axis) / reports for axis in position_m.T])
@@ -50,16 +56,19 @@ class PlaceKeys(nn.Module):
 
     def forward(self, near: Tensor, alike: Tensor, query: Tensor) -> Tensor:
         """Each place's score. Shapes: near and alike [window, n], query [window, key + 1] -> [window, n]."""
-        keys = functional.embedding(near, self._keys())
+        scored, place = torch.unique(near, return_inverse=True)
+        keys = functional.embedding(place, self._keys(scored))
         return (keys * query[:, None, :-1]).sum(dim=-1) + query[:, -1:] * alike + self.inherited[near, -1]
 
     def table(self) -> Places:
         """Keys are rounded as a model folder stores them."""
-        keys = torch.cat((self._keys().detach(), self.inherited[:, -1:]), dim=1).half().float()
+        keys = torch.cat((self._keys(slice(None)).detach(), self.inherited[:, -1:]), dim=1).half().float()
         return replace(self.spots, keys=keys.cpu().numpy())
 
-    def _keys(self) -> Tensor:
-        return self.inherited[:, :-1] + self.learned(self.blocks).sum(dim=1)  # type: ignore[no-any-return]
+    def _keys(self, places: Tensor | slice) -> Tensor:
+        return self.inherited[places, :-1] + functional.embedding_bag(
+            self.blocks[places], self.learned.weight, mode="sum"
+        )
 
 
 def _fingerprints(reports: Reports, place: Ints, weight: Floats) -> Fingerprints:

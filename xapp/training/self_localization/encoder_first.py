@@ -77,7 +77,9 @@ def encoder_first(run: Run) -> Localized:
     if not helped:
         labels = replace(labels, position_m=seeds.position_m, weight=seeds.weight)
     final = run.train("final", labels, (0.7, 0.88), best, FINAL_STEPS).with_caution(best.encoder.tables.caution)
-    return Localized(FoldMaps.of(run.site, outside, placement, _indoor_m(run, final, indoor)), final, parameters, check)
+    return Localized(
+        drives, FoldMaps.of(run.site, outside, placement, _indoor_m(run, final, indoor)), final, parameters, check
+    )
 
 
 def _judged(drives: Drives) -> Bools:

@@ -37,7 +37,7 @@ def map_first(run: Run) -> Localized:
     left_out = LeftOut.folds_of(maps, {fold: each.with_caution(caution) for fold, each in encoders.items()})
     parameters, check = run.calibrated(left_out, maps)
     final = run.train("final", labels, (0.65, 0.9), None if few else without[folds[0]], share)
-    return Localized(maps, final.with_caution(caution), parameters, check)
+    return Localized(drives, maps, final.with_caution(caution), parameters, check)
 
 
 def _on_the_map(run: Run, maps: FoldMaps) -> Placement:

@@ -28,6 +28,7 @@ Progress = Callable[[str, float], None]  # Takes a stage's name, and the share o
 
 @dataclass(frozen=True)
 class Localized:
+    drives: Drives  # All of them. The maps have only those outdoors.
     maps: FoldMaps
     trained: Trained
     parameters: TrackerParameters

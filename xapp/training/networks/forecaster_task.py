@@ -1,0 +1,104 @@
+"""The forecaster, fitted to later reports. That needs no label."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from xapp.data.arrays import ranges, starts_of
+from xapp.engine.beams.advice import probability_best
+from xapp.engine.beams.forecaster import GUESSES, MEASUREMENT_DB2, OF_BEAM, OF_LINK
+from xapp.networks.forecaster import Forecaster
+from xapp.training.networks.later_reports import Lessons
+
+VALUES_PER_STEP = 5000
+# Beside the likelihood, these weigh the choice of the beam, and that of the cell. Choices are softened by so many dB.
+BEAM_WEIGHT, CELL_WEIGHT, SOFTNESS_DB = 6.0, 5.0, 1.0
+HALF_CAPACITY_DB = 5.0  # A beam that is about this much weaker than the best gives half of its capacity.
+OWN_SCALES, CALIBRATION_LINKS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5), 20_000
+
+
+class ForecasterTask(nn.Module):
+    def __init__(self, lessons: Lessons) -> None:
+        super().__init__()
+        self.network, self._lessons = Forecaster(GUESSES, OF_BEAM, OF_LINK), lessons
+        self._start = np.flatnonzero(np.diff(lessons.question, prepend=-1, append=-1))
+        self._questions_per_step = max(1, VALUES_PER_STEP * (len(self._start) - 1) // lessons.real.size)
+
+    @property
+    def steps_per_epoch(self) -> float:
+        return self._lessons.real.size / VALUES_PER_STEP
+
+    def loss(self, rng: np.random.Generator) -> Tensor:
+        questions = rng.integers(len(self._start) - 1, size=self._questions_per_step)
+        counts, device = np.diff(self._start)[questions], self.network.beside.weight.device
+        rows = ranges(self._start[questions], counts)
+        *inputs, later_dbm, bar_dbm, weight = (torch.as_tensor(each[rows], device=device) for each in self._lessons[:7])
+        rsrp_dbm, own_db, common_db = self.network(*inputs)
+        real, named = inputs[3] > 0, later_dbm.isfinite()
+        each = _misfit(rsrp_dbm, own_db, common_db, later_dbm, bar_dbm, real)
+        # A beam that was left out can be chosen too, but only where it is known to be weaker.
+        open_to_choice = named | (real & (bar_dbm.isfinite() & named.any(dim=1))[:, None])
+        later_dbm = torch.where(named, later_dbm, bar_dbm.nan_to_num()[:, None] - 3)
+        each = each + BEAM_WEIGHT * _regret(rsrp_dbm, later_dbm, open_to_choice)
+        question = torch.as_tensor(np.arange(len(counts)).repeat(counts), device=device)
+        levels = (values.masked_fill(~real, -1e3).amax(dim=1) for values in (rsrp_dbm, later_dbm))
+        chosen = _regret(*(_by_question(level, question) for level in (*levels, bar_dbm.isfinite())))
+        return ((weight * each).sum() + CELL_WEIGHT * chosen.sum()) / weight.sum()
+
+    def calibrate(self) -> None:
+        """Scale each beam's own spread to give the least Brier score for the best beam of later reports."""
+        lessons = self._lessons
+        named = np.isfinite(lessons.later_dbm)
+        rows = np.flatnonzero(named.sum(axis=1) > 1)
+        if not len(rows := rows[:: len(rows) // CALIBRATION_LINKS + 1]):
+            return
+        with torch.no_grad():
+            rsrp_dbm, own_db, _ = (
+                each.numpy() for each in self.network.cpu()(*(torch.as_tensor(each[rows]) for each in lessons[:4]))
+            )
+        rivals = named[rows] | ((lessons.real[rows] > 0) & np.isfinite(lessons.bar_dbm[rows, None]))
+        is_best = lessons.later_dbm[rows] == np.fmax.reduce(lessons.later_dbm[rows], axis=1, keepdims=True)
+        is_best, start = (is_best / is_best.sum(axis=1, keepdims=True))[rivals], starts_of(rivals.sum(axis=1))
+
+        def brier(scale: float) -> float:
+            as_reported_db = np.sqrt((scale * own_db[rivals]) ** 2 + MEASUREMENT_DB2)
+            return float(((probability_best(rsrp_dbm[rivals], as_reported_db, start) - is_best) ** 2).sum())
+
+        self.network.own_scale *= min(OWN_SCALES, key=brier)
+
+
+def common_error(error_db: Tensor, variance_db2: Tensor, common_db: Tensor, named: Tensor) -> tuple[Tensor, Tensor]:
+    """The error that a cell's beams share, given those of the named ones: its mean and variance. Shapes: [link, 1]."""
+    left_db2 = 1 / (common_db**-2 + (named / variance_db2).sum(dim=1, keepdim=True))
+    return left_db2 * (named * error_db / variance_db2).sum(dim=1, keepdim=True), left_db2
+
+
+def _misfit(
+    rsrp_dbm: Tensor, own_db: Tensor, common_db: Tensor, later_dbm: Tensor, bar_dbm: Tensor, real: Tensor
+) -> Tensor:
+    """Minus the log-likelihood of the named beams, and that the others lie below the bar. Shape: [link]."""
+    named, variance_db2 = later_dbm.isfinite(), own_db**2 + MEASUREMENT_DB2
+    error_db = torch.where(named, later_dbm.nan_to_num() - rsrp_dbm, 0)
+    shared_db, left_db2 = common_error(error_db, variance_db2, common_db, named)
+    of_beams = named * ((error_db - shared_db) ** 2 / variance_db2 + variance_db2.log())
+    of_cell = (shared_db / common_db) ** 2 + (common_db**2 / left_db2).log()
+    room = (bar_dbm.nan_to_num()[:, None] + 0.5 - rsrp_dbm - shared_db) / (variance_db2 + left_db2).sqrt()
+    above = -functional.logsigmoid(1.7 * room) * (real & ~named & bar_dbm.isfinite()[:, None])
+    # The beams of a cell that goes unheard are low together, so only its likeliest counts.
+    return (of_beams.sum(dim=1) + of_cell[:, 0]) / 2 + torch.where(
+        named.any(dim=1), above.sum(dim=1), above.amax(dim=1)
+    )
+
+
+def _regret(rsrp_dbm: Tensor, later_dbm: Tensor, open_to_choice: Tensor) -> Tensor:
+    """The share of capacity that choosing by `rsrp_dbm` loses. Shapes: 3 x [choice, option] -> [choice]."""
+    chance = (rsrp_dbm / SOFTNESS_DB).masked_fill(~open_to_choice, -1e4).softmax(dim=1)
+    short_db = (later_dbm.masked_fill(~open_to_choice, -1e3).amax(dim=1, keepdim=True) - later_dbm).clamp(min=0)
+    return (chance * open_to_choice * (1 - 2 ** (-short_db / HALF_CAPACITY_DB))).sum(dim=1)
+
+
+def _by_question(values: Tensor, question: Tensor) -> Tensor:
+    """Padded with zeros. Shapes: 2 x [link] -> [question, most links]."""
+    place = torch.arange(len(question), device=question.device) - torch.searchsorted(question, question)
+    return values.new_zeros((int(question[-1]) + 1, int(place.max()) + 1)).index_put((question, place), values)
