@@ -16,7 +16,7 @@ tolerations: []
 
 # Any setting of `beammap serve --help` that the chart does not set itself, such as expiry_s: 600.
 settings:
-  max_ues: 30000 # Each takes 20 to 32 kB of Redis, by its model. Raise it together with redis.resources.
+  max_ues: 30000 # Each takes up to about 6 kB of Redis. Raise it together with redis.resources.
 
 # The contents of a site.json. It says which cell a PCI means, and goes into the recording.
 site: {}

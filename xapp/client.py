@@ -13,9 +13,19 @@ from typing import Any, Self
 
 import grpc
 
-from xapp.service.proto.ingest_pb2 import Acknowledgement, Beam, CellLevel, Cue, Indication, Range, Report
+from xapp.service.proto.ingest_pb2 import (
+    Acknowledgement,
+    Advice,
+    AdviceRequest,
+    Beam,
+    CellLevel,
+    Cue,
+    Indication,
+    Range,
+    Report,
+)
 
-__all__ = ["Acknowledgement", "Beam", "CellLevel", "Client", "Cue", "Range", "Report", "SendError"]
+__all__ = ["Acknowledgement", "Advice", "Beam", "CellLevel", "Client", "Cue", "Range", "Report", "SendError"]
 
 _METHOD = "/beammap.v1.IngestService/Stream"
 # A large message takes turns with other senders' messages, so it is given longer.
@@ -60,10 +70,14 @@ class Client:
         self._credentials, self._patience_s, self._sequence = credentials, patience_s, 0
         self._stream: _Stream | None = None
 
-    def send(self, reports: Iterable[Report]) -> Acknowledgement:
-        """Returns once the service has answered. Until then it reconnects and resends, for up to `patience_s`."""
+    def send(self, reports: Iterable[Report], *, advice_ahead_s: float | None = None) -> Acknowledgement:
+        """Returns once the service has answered. Until then it reconnects and resends, for up to `patience_s`.
+
+        With `advice_ahead_s`, the answer's `advice` has each UE's position, cell and beam so many seconds on.
+        """
         self._sequence += 1
-        indication = Indication(node=self._node, sequence=self._sequence, reports=reports)
+        advice = None if advice_ahead_s is None else AdviceRequest(ahead_s=advice_ahead_s)
+        indication = Indication(node=self._node, sequence=self._sequence, reports=reports, advice=advice)
         deadline_s, pause_s = time.monotonic() + self._patience_s, 0.02
         answer_patience_s = _ANSWER_PATIENCE_S + _PATIENCE_A_REPORT_S * len(indication.reports)
         while True:

@@ -85,3 +85,23 @@ tests:
         eval_time: 5m
         exp_samples:
           - { labels: '{alertname="BeammapDown"}', value: 1 }
+
+  - name: advice is worse than holding on one busy site only
+    interval: 1m
+    input_series:
+      - { series: 'beammap_advice_judged_total{job="worse"}', values: 0+100x60 }
+      - { series: 'beammap_advice_capacity_total{job="worse", method="advice"}', values: 0+85x60 }
+      - { series: 'beammap_advice_capacity_total{job="worse", method="holding"}', values: 0+90x60 }
+      - { series: 'beammap_advice_judged_total{job="better"}', values: 0+100x60 }
+      - { series: 'beammap_advice_capacity_total{job="better", method="advice"}', values: 0+93x60 }
+      - { series: 'beammap_advice_capacity_total{job="better", method="holding"}', values: 0+90x60 }
+      - { series: 'beammap_advice_judged_total{job="quiet"}', values: 0+10x60 }
+      - { series: 'beammap_advice_capacity_total{job="quiet", method="advice"}', values: 0+8x60 }
+      - { series: 'beammap_advice_capacity_total{job="quiet", method="holding"}', values: 0+9x60 }
+    alert_rule_test:
+      - eval_time: 50m
+        alertname: BeammapAdviceWorseThanHolding
+        exp_alerts:
+          - exp_labels: { job: worse, severity: warning }
+            exp_annotations:
+              summary: Holding each UE's last best beam would do better than the advice. Has the network changed? Train again.

@@ -89,6 +89,17 @@ groups:
         annotations:
           summary: The training job {{ $labels.job_name }} failed, so the model is not renewed. Its pod's log says why.
 
+      - alert: BeammapAdviceWorseThanHolding
+        # Both are judged on the same choices. A thousand keep chance from deciding.
+        expr: |
+          sum by (job) (increase(beammap_advice_capacity_total{method="holding"}[30m]))
+            > sum by (job) (increase(beammap_advice_capacity_total{method="advice"}[30m]))
+            and sum by (job) (increase(beammap_advice_judged_total[30m])) > 1000
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Holding each UE's last best beam would do better than the advice. Has the network changed? Train again.
+
       - alert: BeammapNodeNotSubscribed
         expr: |
           max by (job) (beammap_ric_nodes{state="connected"})

@@ -17,8 +17,7 @@ from tests.deploy.cluster import CHART, Release, run
 from tests.ric_doubles import Ric
 from tests.servers import VALKEY, Replica, eventually, free_port
 from tests.tools import ROOT
-from xapp.engine.model import Model
-from xapp.service.core.ingest import STORED_OVERHEAD
+from xapp.service.core.ingest import STORED_BYTES
 from xapp.service.ric.descriptor import descriptor_of
 from xapp.service.settings import Settings
 from xapp.store.capacity import FILL_SHARE
@@ -80,8 +79,7 @@ def redis_max_memory(*flags):
 
 def test_the_bundled_redis_has_room_for_all_the_ues_that_are_let_in():
     most_ues = yaml.safe_load((CHART / "values.yaml").read_text())["settings"]["max_ues"]
-    track_bytes = Model.load(ROOT / "models" / "san-francisco").track_format.size_bytes
-    assert STORED_OVERHEAD * track_bytes * most_ues < FILL_SHARE * redis_max_memory()
+    assert 2 * STORED_BYTES * most_ues < FILL_SHARE * redis_max_memory()
 
 
 @pytest.mark.parametrize(("limit", "expected"), [("1.5Gi", 1152 * 2**20), ("400M", 300_000_000), ("null", 0)])

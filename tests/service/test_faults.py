@@ -14,6 +14,7 @@ import pytest
 from tests import town
 from tests.servers import eventually, messages
 from xapp.client import Client
+from xapp.engine import track_bytes
 from xapp.engine.model import Model
 from xapp.service.core.packing import SUMMARY
 from xapp.store.connection import connect
@@ -28,11 +29,10 @@ def assert_undisturbed(url, engine):
     """The count in a track shows a lost or doubled report, and its particles show any other difference."""
     expected, ues = engine.track_format.new(DRIVES.reports.ue_ids), DRIVES.reports.ue_ids
     list(engine.tracker.steps(expected, DRIVES.reports))
-    found = engine.track_format.unpack(
-        ues, [each.content[SUMMARY.itemsize :] for each in UeStore(connect(url), "beammap", 60).read(ues)]
-    )
+    found, stored = engine.track_format.new(ues), UeStore(connect(url), "beammap", 60).read(ues)
+    track_bytes.unpack(found, np.arange(len(ues)), [each.content[SUMMARY.itemsize :] for each in stored])
     assert found.count.tolist() == [100] * len(ues)
-    np.testing.assert_array_equal(found.cloud, expected.cloud)
+    np.testing.assert_array_equal(found.particles, expected.particles)
 
 
 def stream(target, fault=None):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests import town
+from xapp.engine import track_bytes
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
 from xapp.engine.tracks import window_of
@@ -36,8 +37,8 @@ def test_redis_holds_the_very_tracks_that_are_resident(model_folder, engine, red
         ingest.apply(model, [submission])
         row = np.array([model.resident._rows[submission.ue[0]]])
         (stored,) = store.read(submission.ue[:1])
-        assert bytes(stored.content).endswith(engine.track_format.pack(model.resident.tracks, row)[0])
-    assert client.info("commandstats")["cmdstat_setrange"]["calls"] > (300 if room == 100 else 0)
+        assert bytes(stored.content).endswith(track_bytes.pack(model.resident.tracks, row)[0])
+    assert client.info("commandstats")["cmdstat_get"]["calls"] > (300 if room == 100 else 0)  # Each is a patch.
     expected = locate(engine, drives.reports, Question()).estimates.motion[69::70]
     np.testing.assert_allclose(model.packer.unpack(ues, store.read(ues)).motion[:, 69 % 33], expected, atol=1e-3)
 
@@ -71,7 +72,7 @@ def replica(model_folder, redises, tmp_path):
 def test_a_ue_that_stays_on_one_replica_is_not_read_again(replica):
     take, reports = replica.make(), town.drive(80, ues=1, reports=40).as_json()
     assert sum(take(report).accepted for report in reports) == 40
-    assert replica.client.info("commandstats")["cmdstat_mget"]["calls"] == resident.STREAK + 1
+    assert replica.client.info("commandstats")["cmdstat_mget"]["calls"] == 1
 
 
 def test_a_ue_that_hops_between_replicas_and_back_gets_the_same_track(replica, engine):
@@ -123,6 +124,6 @@ def test_a_track_is_renumbered_for_other_cells_and_made_anew_for_another_origin(
         return set(zip(reports.time_s[reports.report_of_entry], names, reports.rsrp_dbm, strict=True))
 
     assert window(after, new.engine.site) == window(before, model.site)
-    assert (after.count[0], np.array_equal(after.cloud, before.cloud)) == (
+    assert (after.count[0], np.array_equal(after.particles, before.particles)) == (
         (50, True) if change == "cells" else (33, False)
     )

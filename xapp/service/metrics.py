@@ -39,6 +39,11 @@ class Metrics:
         self.model_loads = self._counter("model_loads", "New models seen in the model folder.", "outcome")
         self.model_refused = self._gauge("model_refused", "Whether the model folder holds a model that was refused.")
 
+        self.advice_judged = self._counter("advice_judged", "Choices of a beam that a later report has judged.")
+        self.advice_capacity = self._counter(
+            "advice_capacity", "Summed over those choices: the share of the best beam's capacity.", "method"
+        )
+
         self.recorded = self._counter("recorded_rows", "Rows that were written to the recording, or lost.", "outcome")
         self.recording_bytes = self._gauge("recording_bytes", "The size of the recording.")
 

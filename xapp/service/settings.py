@@ -47,6 +47,7 @@ class Settings(BaseSettings):
     learn: bool = Field(True, description="Let this replica's reports update the memory.")
     method: Literal["map", "diffusion"] = Field("map", description="What /beams uses unless asked otherwise.")
     hysteresis_db: float = Field(1.0, ge=0, description="By how much a beam must beat the advised one to replace it.")
+    handover_hysteresis_db: float = Field(3.0, ge=0, description="The same for a cell, in /cells.")
 
     live_cues: bool = Field(False, description="Let a report's cue move its track, unless the cue says otherwise.")
 

@@ -1,6 +1,7 @@
 """UEs in Redis: one value each, written with a version check, and an index by time of arrival."""
 
 import os
+import struct
 import time
 import zlib
 from collections import defaultdict
@@ -16,34 +17,39 @@ from xapp.store.connection import Client, namespace, reaching_redis
 SHARDS = 64
 TOKEN_BYTES = 8
 LEFT_LIFETIME_S = 30  # Of an id after a handover: enough for a resend to be told as one.
+_PATCH_HEAD = struct.Struct("<HB").pack  # The offset, as Lua counts, and whether to drop the oldest report.
 
 # KEYS are pairs of a value and its index. ARGV: the lifetime, the time, then for each pair the token that was
-# read, the id, the new value, and a patch with its offset, if any. Finding the new token means that this is a repeat.
+# read, the id, the new value, and a patch, if any. Finding the new token means that this is a repeat.
 # A full Redis refuses only a script's first write. So new UEs go first, and a known one begins with PEXPIRE.
 _COMMIT = f"""
 local conflicts, no_room, indexes = {{}}, {{}}, {{}}
+local function after(value, at) return at + 2 * struct.unpack('<H', value, at) end
+local function patched(old, start, patch)
+  local newest, drops = struct.unpack('<HB', patch)
+  local older = after(old, newest)
+  local window = after(old, older)
+  if drops == 1 then window = after(old, window) end
+  return start .. string.sub(old, newest, older - 1) .. string.sub(old, window) .. string.sub(patch, 4)
+end
 local function commit(n)
   local key, index = KEYS[2 * n - 1], KEYS[2 * n]
-  local before, ue, value, offset, patch = unpack(ARGV, 5 * n - 2, 5 * n + 2)
-  local found = redis.call('GETRANGE', key, '0', '{TOKEN_BYTES - 1}')
+  local before, ue, value, patch = unpack(ARGV, 4 * n - 1, 4 * n + 2)
+  local old = patch == '' and redis.call('GETRANGE', key, '0', '{TOKEN_BYTES - 1}') or redis.call('GET', key) or ''
+  local found = string.sub(old, 1, {TOKEN_BYTES})
   if found ~= before then
     if found ~= string.sub(value, 1, {TOKEN_BYTES}) then conflicts[#conflicts + 1] = n - 1 end
     return
   end
-  if before ~= '' then redis.call('PEXPIRE', key, ARGV[1]) end
-  if patch == '' then
-    local failure = redis.pcall('SET', key, value, 'PX', ARGV[1]).err
-    if failure and not string.find(failure, 'OOM') then error(failure) end
-    if failure then no_room[#no_room + 1] = n - 1 return end
-  else
-    redis.call('SETRANGE', key, offset, patch)
-    redis.call('SETRANGE', key, '0', value)
-  end
+  if before ~= '' and next(indexes) == nil then redis.call('PEXPIRE', key, ARGV[1]) end
+  local failure = redis.pcall('SET', key, patch == '' and value or patched(old, value, patch), 'PX', ARGV[1]).err
+  if failure and not string.find(failure, 'OOM') then error(failure) end
+  if failure then no_room[#no_room + 1] = n - 1 return end
   redis.call('ZADD', index, ARGV[2], ue)
   indexes[index] = true
 end
-for n = 1, #KEYS / 2 do if ARGV[5 * n - 2] == '' then commit(n) end end
-for n = 1, #KEYS / 2 do if ARGV[5 * n - 2] ~= '' then commit(n) end end
+for n = 1, #KEYS / 2 do if ARGV[4 * n - 1] == '' then commit(n) end end
+for n = 1, #KEYS / 2 do if ARGV[4 * n - 1] ~= '' then commit(n) end end
 for index in pairs(indexes) do redis.call('PEXPIRE', index, ARGV[1]) end
 return {{conflicts, no_room}}
 """
@@ -56,8 +62,11 @@ class Stored:
 
 
 class Patch(NamedTuple):
-    offset: int
-    content: bytes
+    """One more report for a track, in the pieces of `xapp.engine.track_bytes`. Its new state ends the new start."""
+
+    offset: int  # Of the first piece.
+    report: bytes
+    drops_oldest: bool
 
 
 class Change(NamedTuple):
@@ -86,6 +95,7 @@ class UeStore:
     def __init__(self, client: Client, prefix: str, lifetime_s: float) -> None:
         self._client, self._space, self._lifetime_s = client, namespace(prefix), lifetime_s
         self._is_cluster = isinstance(client, redis.RedisCluster)
+        self._shard_keys = [(f"{self._space}:{{{n}}}:ue:".encode(), self._index(n).encode()) for n in range(SHARDS)]
 
     @reaching_redis()
     def read(self, ues: Sequence[str]) -> list[Stored | None]:
@@ -101,11 +111,13 @@ class UeStore:
         for change in changes:
             groups[shard_of(change.ue) if self._is_cluster else 0].append(change)
         for group in groups.values():
-            keys, values = list[str](), list[object]((round(1000 * self._lifetime_s), round(time.time(), 3)))
+            keys, values = list[bytes](), list[object]((round(1000 * self._lifetime_s), round(time.time(), 3)))
             for ue, before, content, patch in group:
-                offset, part = patch or (0, b"")
-                keys += (self._key("ue", ue), self._index(shard_of(ue)))
-                values += (before, ue, token + content, b"%d" % (TOKEN_BYTES + offset), part)
+                name = ue.encode()
+                stem, index = self._shard_keys[zlib.crc32(name) % SHARDS]
+                part = _PATCH_HEAD(1 + TOKEN_BYTES + patch.offset, patch.drops_oldest) + patch.report if patch else b""
+                keys += (stem + name, index)
+                values += (before, name, token + content, part)
             # The script goes along each time: a server that has restarted or taken over does not know it.
             pipeline.execute_command("EVAL", _COMMIT, len(keys), *keys, *values)
         unwritten = Unwritten(set(), set())

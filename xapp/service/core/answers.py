@@ -69,6 +69,49 @@ class BeamAdvice(BaseModel):
     beams: list[RankedBeam] = Field(description="Strongest first.")
     use: BeamName = Field(description="The beam to use. It changes only for one that is better by the hysteresis.")
     measure: list[BeamName] = Field(description="The beams whose measurement would improve the choice most.")
+    sweep: list[BeamName] = Field(
+        description="The fewest beams that hold the best one 19 times in 20, likeliest first."
+    )
+    probability_below: float | None = Field(
+        None, description="That `beam`, or else the beam to use, is weaker than `below_dbm`.", examples=[0.04]
+    )
+
+
+class RankedCell(BaseModel):
+    cell: str = Field(examples=["105"])
+    rsrp_dbm: float = Field(description="Of its best beam.", examples=[-71.5])
+    probability_best: float = Field(description="That it is the strongest cell.", examples=[0.91])
+
+
+class CellAdvice(BaseModel):
+    ue: str = Field(examples=["ue-17"])
+    time_s: float = Field(description="Of the newest report.", examples=[571.2])
+    age_s: float = Field(examples=[0.08])
+    ahead_s: float = Field(examples=[2.0])
+    known: bool
+    cells: list[RankedCell] = Field(description="Those within reach, strongest first.")
+    use: str = Field(description="It changes only for a cell that is better by the hysteresis.", examples=["105"])
+    serving: str | None = Field(None, description="As given, or else the cell of the newest report's first range.")
+    handover: bool | None = Field(None, description="Whether `use` is another cell than `serving`, if that is known.")
+
+
+class Advice(Point):
+    """The position is the one expected `ahead_s` after the newest report."""
+
+    ue: str = Field(examples=["ue-17"])
+    time_s: float = Field(description="Of the newest report.", examples=[571.2])
+    radius95_m: float = Field(examples=[5.4])
+    probability_indoor: float = Field(examples=[0.03])
+    cell: str = Field(description="The one expected to be strongest.", examples=["105"])
+    beam: int = Field(description="Its best beam.", examples=[7])
+    rsrp_dbm: float = Field(examples=[-71.5])
+    probability_best: float = Field(description="That the beam is the best of its cell.", examples=[0.83])
+    probability_best_cell: float = Field(description="That the cell is the strongest.", examples=[0.91])
+
+
+class AdviceList(BaseModel):
+    advice: list[Advice]
+    unknown: list[str] = Field(description="The UEs that have no track.", examples=[["ue-99"]])
 
 
 class Csi(BaseModel):
@@ -77,7 +120,7 @@ class Csi(BaseModel):
     age_s: float = Field(examples=[0.08])
     known: bool
     samples: int = Field(examples=[8])
-    csi: list[BeamLevel] = Field(description="The mean and spread of the samples, for every beam.")
+    csi: list[BeamLevel] = Field(description="The mean and spread of the samples, for every beam within reach.")
     beams: list[RankedBeam] = Field(
         description="The best beam of each cell, strongest first, with its chance within that cell."
     )
@@ -91,7 +134,7 @@ class TileBeam(BeamLevel):
 class Tile(Point):
     known: bool = Field(description="False where no UE has been. There are no beams then.")
     evidence: float = Field(description="The weight behind the tile, in reports. It stops at 100.", examples=[100.0])
-    beams: list[TileBeam] = Field(description="Strongest first.")
+    beams: list[TileBeam] = Field(description="Of the cells that are heard around there, strongest first.")
 
 
 class Extent(BaseModel):

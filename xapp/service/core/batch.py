@@ -1,11 +1,13 @@
 """The submissions of one batch, joined and put into a site's numbering."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from xapp.data.arrays import Ints, starts_of
+from xapp.data.arrays import Bools, Ints, starts_of
 from xapp.data.recording import RecordedCue
 from xapp.data.reports import Aiding, Reports, plausible_rsrp
 from xapp.data.site import Site
@@ -25,15 +27,15 @@ class Batch:
 
     @classmethod
     def of(cls, submissions: Sequence[Submission], site: Site) -> "Batch":
-        def joined(name: str) -> Iterable[object]:
-            return [value for submission in submissions for value in getattr(submission, name)]
+        def joined(name: str) -> Iterator[Any]:
+            return chain.from_iterable(getattr(submission, name) for submission in submissions)
 
         rows: dict[str, int] = {}
-        ue = np.array([rows.setdefault(ue, len(rows)) for submission in submissions for ue in submission.ue], np.int64)
-        rsrp_dbm, start = np.array(joined("rsrp_dbm"), float), starts_of(np.array(joined("sizes"), np.int64))
-        cell = site.find_cells([cell for submission in submissions for cell in submission.cell])
+        ue = np.array([rows.setdefault(ue, len(rows)) for ue in joined("ue")], np.int64)
+        rsrp_dbm, start = np.fromiter(joined("rsrp_dbm"), float), starts_of(np.fromiter(joined("sizes"), np.int64))
+        cell = site.find_cells(joined("cell"))
         beam = np.where(
-            plausible_rsrp(rsrp_dbm), site.find_beams(cell, np.array(joined("beam"), np.int64)), INVALID_RSRP
+            plausible_rsrp(rsrp_dbm), site.find_beams(cell, np.fromiter(joined("beam"), np.int64)), INVALID_RSRP
         )
         rsrp_dbm[beam < 0] = 0
         counts, previous = np.array([len(submission.ue) for submission in submissions]), np.full(len(ue), -1)
@@ -41,7 +43,7 @@ class Batch:
         for submission, at in zip(submissions, first.tolist(), strict=False):
             for report, previous_ue in submission.handovers:
                 previous[at + report] = rows.setdefault(previous_ue, len(rows))
-        columns = (np.array(joined("time_s"), float), start, beam.astype(np.int32), rsrp_dbm.astype(np.float32))
+        columns = (np.fromiter(joined("time_s"), float), start, beam.astype(np.int32), rsrp_dbm.astype(np.float32))
         everything = Reports(list(rows), ue, *columns, _aiding(submissions, first, site))
         fault: list[str | None] = [None] * len(ue)
         if beam.min(initial=0) >= 0:
@@ -52,6 +54,10 @@ class Batch:
         for report in np.flatnonzero(usable.sizes == 0).tolist():
             fault[report] = BEAM_FAULTS[beam[start[report]]]
         return cls(usable, previous, owner, fault)
+
+    def ues(self, chosen: Bools) -> list[str]:
+        """The ids of some reports, each once."""
+        return [self.reports.ue_ids[ue] for ue in np.unique(self.reports.ue[chosen]).tolist()]
 
 
 def _aiding(submissions: Sequence[Submission], first: Ints, site: Site) -> Aiding:

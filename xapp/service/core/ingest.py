@@ -15,6 +15,7 @@ from xapp.engine.tracking.admission import Outcome
 from xapp.engine.tracking.confident import gather
 from xapp.engine.tracking.tracker import connection_of
 from xapp.service.core.batch import Batch
+from xapp.service.core.queries.brief_advice import brief_advice
 from xapp.service.core.served import Served
 from xapp.service.core.submissions import UNAVAILABLE, Submission
 from xapp.service.metrics import Metrics
@@ -35,8 +36,8 @@ _REFUSALS = {
     _FULL: "redis_full",
     _CONFLICT: UNAVAILABLE,
 }
-# Redis's memory for a UE, over the size of its track: allocations are rounded up, and it has other keys.
-STORED_OVERHEAD = 1.25
+# Redis's memory for a UE with a full window, with its other keys.
+STORED_BYTES = 6000
 
 
 class Ingest:
@@ -59,6 +60,10 @@ class Ingest:
                     outcomes[pending] = self._attempt(
                         served, batch.reports.take(pending), batch.previous[pending], arrival_s[pending]
                     )
+            _advise(served, batch, submissions, own & (outcomes <= Outcome.LATE))
+            served.scorer.watch(
+                served.resident.tracks, served.resident.rows_of(batch.ues(own & (outcomes == Outcome.NEXT)))
+            )
 
         lanes = min(LANES, len(batch.reports.ue_ids) // UES_PER_LANE + 1)
         lane_of = connection_of(batch.reports.ue, batch.previous) % lanes
@@ -94,14 +99,14 @@ class Ingest:
         known = np.array([bool(token) for token in tokens])
         # A UE that has only changed its id needs no more room.
         newcomers = np.setdiff1d(place[~known[place]], place[heirs[known[forebears]]])
-        room, lack = self._make_room(len(newcomers), STORED_OVERHEAD * served.engine.track_format.size_bytes)
+        room, lack = self._make_room(len(newcomers))
         admitted = np.flatnonzero(~np.isin(place, newcomers[room:]))
 
         tracks, tracker = served.resident.tracks, served.engine.tracker
-        outcomes, evidence, left = np.full(len(reports), lack), [], list[int]()
+        outcomes, evidence, left = np.full(len(reports), lack), [], set[int]()
         for step in tracker.steps(tracks, replace(reports, ue=rows[place]).take(admitted), previous_rows[admitted]):
             outcomes[admitted[step.batch]] = step.outcomes
-            left = [row for row in left if row not in step.rows] + step.left.tolist()
+            left = left.difference(step.rows.tolist() if left else ()).union(step.left.tolist())
             if served.memory.learning:
                 evidence.append(gather(tracker, tracks, step))
 
@@ -132,11 +137,24 @@ class Ingest:
             served.memory.add(settled.of_ues(tracks.key[rows[kept]]) if lost else settled)
         return np.where(kept[place] | (outcomes == _FULL), outcomes, _CONFLICT)
 
-    def _make_room(self, newcomers: int, bytes_each: float) -> tuple[int, int]:
+    def _make_room(self, newcomers: int) -> tuple[int, int]:
         """How many of the new UEs there is room for, and the outcome for the others."""
         with self._counting:
             allowed = max(0, min(newcomers, self._settings.max_ues - self.active_ues))
-            room = int(min(allowed, self.free_bytes / bytes_each))
+            room = int(min(allowed, self.free_bytes / STORED_BYTES))
             self.active_ues += room
-            self.free_bytes = max(0.0, self.free_bytes - room * bytes_each)
+            self.free_bytes = max(0.0, self.free_bytes - room * STORED_BYTES)
         return room, _FULL if room < allowed else _TOO_MANY
+
+
+def _advise(served: Served, batch: Batch, submissions: Sequence[Submission], tracked: Bools) -> None:
+    """Put advice for the UEs of the `tracked` reports into the receipts of the submissions that ask for it."""
+    for ahead_s in {each.advice_ahead_s for each in submissions if each.advice_ahead_s is not None}:
+        asking = tracked & np.array([each.advice_ahead_s == ahead_s for each in submissions])[batch.owner]
+        ues, resident = batch.ues(asking), served.resident
+        advice = dict(
+            zip(ues, brief_advice(served.engine, resident.tracks, resident.rows_of(ues), ues, ahead_s), strict=True)
+        )
+        for owner, number in zip(batch.owner[asking].tolist(), batch.reports.ue[asking].tolist(), strict=True):
+            ue = batch.reports.ue_ids[number]
+            submissions[owner].receipt.advice[ue] = advice[ue]

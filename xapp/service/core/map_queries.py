@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from xapp.data.arrays import Ints
 from xapp.data.site import Site
+from xapp.engine.memory.memory import Memory
 from xapp.engine.memory.tiles import tile_at
 from xapp.service.core import answers
 from xapp.service.core.errors import InvalidError, NotFoundError
@@ -32,6 +34,13 @@ def beams_of_cell(site: Site, cell: str, beam: int | None = None) -> slice:
     if beam is not None and beam >= beams.stop - beams.start:
         raise NotFoundError(f"That cell's beams are 0 to {beams.stop - beams.start - 1}.")
     return beams if beam is None else slice(beams.start + beam, beams.start + beam + 1)
+
+
+def footprint_entries(memory: Memory, cell: str, beam: int | None) -> tuple[Ints, Ints]:
+    """A cell's links that have evidence, and their entries for one beam or all. Shapes: [link], [link, beam]."""
+    beams, index = beams_of_cell(memory.site, cell, beam), memory.site.cell_index[cell]
+    held = memory.footprint(index)
+    return held, memory.links.first[held, None] + np.arange(beams.start, beams.stop) - memory.site.first_beam[index]
 
 
 @dataclass(frozen=True)
@@ -60,15 +69,17 @@ class MapQueries:
         rows, layers = tile_at(memory.tiles, np.array([[x_m, y_m]])), memory.layers
         if not memory.has_evidence(rows)[0]:
             return answers.Tile(**dict(point(site, x_m, y_m)), known=False, evidence=0, beams=[])
-        centre_m, evidence = memory.tiles.centres_m[rows[0]].tolist(), float(layers.visits[rows[0]].max())
+        centre_m, evidence = memory.tiles.centres_m[rows[0]].tolist(), float(memory.lookup.visits[rows[0]])
+        held = memory.links.held_by(rows)[1]
+        held = held[np.argsort(memory.links.cell[held])]
+        entries, numbers = memory.links.entries(held), memory.links.entries(memory.links.cell[held])
         values = np.stack(
-            [layer[rows[0]] for layer in (layers.expected_dbm, layers.spread_db, layers.rate, layers.weight)],
-            axis=1,
+            [layer[entries] for layer in (layers.expected_dbm, layers.spread_db, layers.rate, layers.weight)], axis=1
         )
         beams = [
             answers.TileBeam(cell=cell, beam=beam, rsrp_dbm=rsrp_dbm, spread_db=spread_db, rate=rate, evidence=weight)
             for (cell, beam), (rsrp_dbm, spread_db, rate, weight) in zip(
-                site.beam_names, values.astype(float).round(2).tolist(), strict=True
+                (site.beam_names[n] for n in numbers), values.astype(float).round(2).tolist(), strict=True
             )
         ]
         beams.sort(key=lambda beam: -beam.rsrp_dbm)
@@ -77,9 +88,9 @@ class MapQueries:
     def layer(self, cell: str, beam: int | None) -> dict[str, Any]:
         """GeoJSON squares with one beam's RSRP or, with no beam given, that of the cell's best on each."""
         site, memory = self.served.engine.site, self.served.engine.memory.view()
-        beams = beams_of_cell(site, cell, beam)
-        rows, tiles = np.flatnonzero(memory.has_evidence(slice(None))), memory.tiles
-        rsrp_dbm, weight = memory.layers.expected_dbm[rows, beams], memory.layers.weight[rows, beams]
+        held, entries = footprint_entries(memory, cell, beam)
+        rows, tiles = memory.links.tile[held], memory.tiles
+        rsrp_dbm, weight = memory.layers.expected_dbm[entries], memory.layers.weight[entries]
         shown = rsrp_dbm.argmax(axis=1)
         rings = (tiles.ij[rows, None] + _RING) * tiles.grid_m
         rings = site.origin.to_degrees(rings)[..., ::-1].round(7) if site.origin else rings

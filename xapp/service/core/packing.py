@@ -9,10 +9,10 @@ import numpy as np
 
 from xapp.data.arrays import Bools, Floats, Ints, Records, as_bytes
 from xapp.data.site import Site
-from xapp.engine import version1
+from xapp.engine import track_bytes, version1
 from xapp.engine.engine import Engine
 from xapp.engine.tracking.admission import inherit
-from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, window_of
+from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, start_tracks, window_of
 from xapp.store.memory_log import TAG_MARK
 from xapp.store.ues import Patch, Stored
 
@@ -28,6 +28,7 @@ SUMMARY = np.dtype(
     ]
 )
 _VERSION_1_BYTES = SUMMARY.itemsize - 4  # Its summary ended before `indoor`.
+_PIECES_AT = SUMMARY.itemsize + track_bytes.HEAD.itemsize
 
 
 def summaries_of(starts: Sequence[bytes | memoryview]) -> Records:
@@ -65,38 +66,45 @@ class Packer:
         for name in ("time_s", "motion", "radius95_m", "indoor"):
             summaries[name] = getattr(tracks, name)[rows, slots]
         summaries["known"] = summaries["radius95_m"] < np.float32(self._engine.model.parameters.extent_m)
-        track_format, values = self._engine.track_format, list[tuple[bytes, Patch | None]]()
-        newest = iter(track_format.pack_newest(tracks, rows[one_step]))
-        whole = iter(() if one_step.all() else track_format.pack(tracks, rows[~one_step]))
+        increments = iter(track_bytes.pack_increments(tracks, rows[one_step]))
+        whole, values = (
+            iter(() if one_step.all() else track_bytes.pack(tracks, rows[~one_step])),
+            list[tuple[bytes, Patch | None]](),
+        )
         for summary, stepped in zip(as_bytes(summaries), one_step.tolist(), strict=True):
             if stepped:
-                head, offset, slot = next(newest)
-                values.append((summary + head, Patch(SUMMARY.itemsize + offset, slot)))
+                start, report, drops_oldest = next(increments)
+                values.append((summary + start, Patch(_PIECES_AT, report, drops_oldest)))
             else:
                 values.append((summary + next(whole), None))
         return values
 
     def unpack(self, ues: Sequence[str], stored: Sequence[Stored | None]) -> Tracks:
-        """The tracks of these UEs. Those that another model wrote are taken over."""
-        ours = [each is not None and each.content[: len(self._tag)] == self._tag for each in stored]
-        packed = [
-            each.content[SUMMARY.itemsize :] if each and own else None for each, own in zip(stored, ours, strict=True)
-        ]
-        tracks = self._engine.track_format.unpack(ues, packed)
-        inherited: dict[str, dict[int, memoryview]] = {}
-        for row, each in enumerate(stored):
-            if each and not ours[row]:
-                inherited.setdefault(bytes(each.content[: len(self._tag)]).decode(), {})[row] = each.content
-        for tag, by_row in inherited.items():
-            if layout := self._layout(tag):
-                self._take_over(tracks, np.array(list(by_row)), tag, list(by_row.values()), layout)
+        tracks = self._engine.track_format.blank(len(ues))
+        self.unpack_into(tracks, np.arange(len(ues)), ues, stored)
         return tracks
+
+    def unpack_into(self, tracks: Tracks, rows: Ints, ues: Sequence[str], stored: Sequence[Stored | None]) -> None:
+        """Make these rows the tracks of these UEs. Those that another model wrote are taken over."""
+        start_tracks(tracks, rows, ues)
+        by_tag: dict[str, dict[int, memoryview]] = {}
+        for row, each in zip(rows.tolist(), stored, strict=True):
+            if each:
+                by_tag.setdefault(bytes(each.content[: len(self._tag)]).decode(), {})[row] = each.content
+        for tag, by_row in by_tag.items():
+            if tag == self.tag:
+                track_bytes.unpack(
+                    tracks, np.array(list(by_row)), [each[SUMMARY.itemsize :] for each in by_row.values()]
+                )
+            elif layout := self._layout(tag):
+                self._take_over(tracks, np.array(list(by_row)), tag, list(by_row.values()), layout)
 
     def _take_over(self, tracks: Tracks, rows: Ints, tag: str, values: list[memoryview], layout: _Layout) -> None:
         """A track goes on as it is where it can. Making it anew from its window costs as much as a hundred reports."""
         site, anew = self._engine.site, np.ones(len(rows), bool)
         if tag.startswith(TAG_MARK):
-            theirs = TrackFormat(**layout.sizes).unpack([""] * len(rows), [each[SUMMARY.itemsize :] for each in values])
+            theirs = TrackFormat(**layout.sizes).blank(len(rows))
+            track_bytes.unpack(theirs, np.arange(len(rows)), [each[SUMMARY.itemsize :] for each in values])
             windows = window_of(theirs, np.arange(len(rows))).renumbered(layout.site, site)
             if layout.fits:
                 anew = ~inherit(tracks, rows, theirs, windows)

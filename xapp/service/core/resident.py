@@ -31,7 +31,7 @@ class Taken:
     count: Ints
 
     def moved_one_step(self, tracks: Tracks, reports: Ints) -> Bools:
-        """Which tracks have changed no more than `TrackFormat.pack_newest` covers, given how many reports each took."""
+        """Which tracks have changed no more than `pack_increments` covers, given how many reports each took."""
         return np.asarray((reports == 1) & (tracks.count[self.rows] == self.count + 1))
 
 
@@ -62,9 +62,13 @@ class ResidentTracks:
                     self._claimed_s.append(now_s)
                     self._tokens.append(None)
 
+    def rows_of(self, ues: Sequence[str]) -> Ints:
+        """Of claimed UEs."""
+        return np.fromiter(map(self._rows.__getitem__, ues), np.int64, len(ues))
+
     def take(self, ues: Sequence[str], store: UeStore, unchecked: Ints) -> Taken:
         """Bring claimed UEs up to date. Those at the places `unchecked` may get no commit, so are always read."""
-        rows, held = np.array([self._rows[ue] for ue in ues]), list[bytes | None]()
+        rows, held = self.rows_of(ues), list[bytes | None]()
         for row in rows.tolist():
             held.append(self._tokens[row])
             self._tokens[row] = None
@@ -76,10 +80,9 @@ class ResidentTracks:
             tokens[place] = each.token if each else b""
         self._streak[rows] += 1
         if stale := [place for place in asked if tokens[place] != held[place]]:
-            self._streak[rows[stale]] = 0
-            fresh = self._packer.unpack([ues[place] for place in stale], [stored[place] for place in stale])
-            for own, values in zip(self.tracks, fresh, strict=True):
-                own[rows[stale]] = values
+            # No other replica is known to want a UE that Redis does not have.
+            self._streak[rows[stale]] = [0 if stored[place] else STREAK for place in stale]
+            self._packer.unpack_into(self.tracks, rows[stale], [ues[n] for n in stale], [stored[n] for n in stale])
         # What was just read may have been written by another model, and can only be replaced whole.
         count = self.tracks.count[rows]
         count[stale] = -2

@@ -10,6 +10,7 @@ from xapp.engine.warm_up import warm_up
 from xapp.ran.directory import Directory
 from xapp.service.core.batcher import LARGEST_BATCH
 from xapp.service.core.packing import Packer
+from xapp.service.core.queries.scorer import Scorer
 from xapp.service.core.resident import ResidentTracks
 from xapp.service.core.shared_memory import SharedMemory
 from xapp.service.core.traffic import TrafficCounts
@@ -29,6 +30,7 @@ class Served:
     log: MemoryLog
     directory: Directory
     traffic: TrafficCounts
+    scorer: Scorer
 
     @classmethod
     def load(cls, folder: Path, client: Client, settings: Settings, metrics: Metrics) -> "Served":
@@ -40,7 +42,8 @@ class Served:
         packer = Packer(engine, log.layout_of)
         resident = ResidentTracks(engine.track_format, packer, 2 * LARGEST_BATCH)  # A report may name two ids.
         traffic = TrafficCounts(engine, settings.map_weak_dbm, settings.map_min_ues)
-        return cls(engine, packer, resident, memory, log, Directory(model.site.cells), traffic)
+        scorer = Scorer(engine.live_score(), metrics)
+        return cls(engine, packer, resident, memory, log, Directory(model.site.cells), traffic, scorer)
 
     def sync(self, closing: bool = False) -> None:
         self.log.describe(self.packer.tag, self.packer.layout)

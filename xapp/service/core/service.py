@@ -20,6 +20,7 @@ from xapp.service.core.ingest import Ingest
 from xapp.service.core.lifecycle.allocation import returning_freed_memory
 from xapp.service.core.lifecycle.model_source import ModelSource
 from xapp.service.core.map_queries import MapQueries
+from xapp.service.core.queries.beam_queries import BeamQueries
 from xapp.service.core.raw_reports import decode_raw_reports
 from xapp.service.core.recorder import Recorder
 from xapp.service.core.served import Served
@@ -77,7 +78,11 @@ class Service:
     @property
     def ues(self) -> UeQueries:
         with self.redis.guard():
-            return UeQueries(self.served, self._store, self.settings.hysteresis_db)
+            return UeQueries(self.served, self._store)
+
+    @property
+    def beams(self) -> BeamQueries:
+        return BeamQueries(self.ues, self.settings)
 
     @property
     def map(self) -> MapQueries:
@@ -145,6 +150,8 @@ class Service:
         else:
             for submission in submissions:
                 submission.accept_unmapped()
+                if submission.advice_ahead_s is not None:
+                    submission.receipt.advice_error = "This service only records."
         if self._recorder:
             self._recorder.add(submissions)
             for submission in submissions:

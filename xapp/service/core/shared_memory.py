@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 
 TRAINED = "trained"
 MOST_WAITING_BATCHES = 2000  # Kept while Redis is away; older evidence is dropped.
+# Every replica applies all evidence. So together they send at most this many reports a second, and may save up for
+# this many seconds: then a replica's work does not grow with their number.
+LEARNED_PER_S, SAVING_UP_S = 2000, 10
 
 
 class SharedMemory:
@@ -34,6 +37,7 @@ class SharedMemory:
         self._waiting: deque[Evidence] = deque(maxlen=MOST_WAITING_BATCHES)
         self._unsent: tuple[str, Evidence] | None = None
         self._position, self._grown, self._saved_s = Position(), False, time.monotonic()
+        self._allowance, self._allowed_s, self._senders = float(LEARNED_PER_S * SAVING_UP_S), time.monotonic(), 1
         self.frozen = saved.frozen
         if latest := self._saved(LATEST):
             memory.become(latest)
@@ -44,7 +48,7 @@ class SharedMemory:
         return self._settings.learn and not self.frozen
 
     def add(self, evidence: Evidence) -> None:
-        if len(evidence):
+        if len(evidence) or len(evidence.latent):
             self._waiting.append(evidence)
 
     def sync(self, closing: bool = False) -> None:
@@ -61,6 +65,7 @@ class SharedMemory:
                 self._grown, self._saved_s = False, time.monotonic()
             for content in news.evidence:
                 self._learner.learn(Evidence.from_bytes(content))
+            self._senders = max(len(news.evidence), self._senders - 1, 1)  # Each sends once between two syncs.
             self._position, self._as_trained = news.position, False
             self._grown |= bool(news.evidence)
             if self._grown and (closing or time.monotonic() - self._saved_s > self._settings.save_every_s):
@@ -110,10 +115,17 @@ class SharedMemory:
     def _send(self) -> None:
         if self._unsent is None and self._waiting:
             parts = [self._waiting.popleft() for _ in range(len(self._waiting))]
-            self._unsent = (os.urandom(8).hex(), Evidence.join(parts))
+            self._unsent = (os.urandom(8).hex(), self._within_allowance(Evidence.join(parts)))
         if self._unsent and self._log.append(self._unsent[0], self._unsent[1].to_bytes()):
             self._metrics.learned.inc(len(self._unsent[1]))
             self._unsent = None
+
+    def _within_allowance(self, evidence: Evidence) -> Evidence:
+        now_s, per_s = time.monotonic(), LEARNED_PER_S / self._senders
+        self._allowance = min(self._allowance + per_s * (now_s - self._allowed_s), per_s * SAVING_UP_S)
+        evidence = evidence.sample(int(self._allowance))
+        self._allowance, self._allowed_s = self._allowance - len(evidence), now_s
+        return evidence
 
     def _save(self, content: bytes) -> None:
         try:

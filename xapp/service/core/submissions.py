@@ -6,10 +6,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from xapp.data.arrays import Ints
 from xapp.data.recording import RecordedCue
 from xapp.data.reports import MAX_RANGE_M, MAX_TIME_S, MOST_RANGES, plausible_rsrp
 from xapp.data.site import UNKNOWN_BEAM, UNKNOWN_CELL, WHOLE_CELL
@@ -67,6 +68,21 @@ class Extras(NamedTuple):
 NO_EXTRAS = Extras()
 
 
+class PlainReports(NamedTuple):
+    """Reports that are known to be within all limits, as the columns of a `Submission`."""
+
+    ue: list[str]
+    time_s: list[float]
+    sizes: list[int]
+    cell: list[str]
+    beam: list[int]
+    rsrp_dbm: list[float]
+    range_report: Ints
+    range_cell: list[str]
+    range_m: list[float]
+    handovers: list[tuple[int, str]]
+
+
 class RawReport(NamedTuple):
     """A message that is decoded on the ingest thread, where that holds up no other request."""
 
@@ -85,6 +101,8 @@ class Receipt:
     dropped_cues: int = 0
     dropped_ranges: int = 0
     dropped_handovers: int = 0
+    advice: dict[str, dict[str, Any]] = field(default_factory=dict)  # By UE.
+    advice_error: str = ""
 
     @property
     def retry(self) -> bool:
@@ -116,6 +134,7 @@ class Submission:
         self.live_cues: list[tuple[int, RecordedCue]] = []
         self.ranges: list[tuple[int, str, float]] = []
         self.handovers: list[tuple[int, str]] = []
+        self.advice_ahead_s: float | None = None  # If its sender asks for advice.
         self._cues_alone = 0
 
     def __len__(self) -> int:
@@ -148,6 +167,13 @@ class Submission:
             self.beam.append(beam.beam)
             self.rsrp_dbm.append(beam.rsrp_dbm)
         return None
+
+    def add_plain(self, reports: PlainReports) -> None:
+        first = len(self.ue)
+        self.ranges += zip((first + reports.range_report).tolist(), reports.range_cell, reports.range_m, strict=True)
+        self.handovers += ((first + report, previous_ue) for report, previous_ue in reports.handovers)
+        for name in PlainReports._fields[:6]:
+            getattr(self, name).extend(getattr(reports, name))
 
     def _add_extras(self, ue: str, extras: Extras) -> None:
         report, settings = len(self.ue), self.settings

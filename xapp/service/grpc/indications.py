@@ -1,20 +1,24 @@
 """An indication's bytes, as a message for the queue."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from xapp.data.recording import RecordedCue
+from xapp.engine.tracking.extrapolation import MAX_AHEAD_S
 from xapp.ran import e2sm_rc, rrc
 from xapp.ran.measurements import Measurement
 from xapp.service.core.intake.messages import LARGE_BYTES, Message
 from xapp.service.core.submissions import NO_EXTRAS, Extras, RawReport, Submission, with_cell_levels
+from xapp.service.grpc.plain_reports import Scan
 from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Indication, Report
 from xapp.service.settings import Settings
 
+LEAST_SCANNED = 4  # Fewer reports in a row are sooner read one by one.
 _DECODERS: dict[str, Callable[[Any], Measurement | e2sm_rc.Copy]] = {
     "rrc": rrc.from_bytes,
     "rrc_json": rrc.from_json,
@@ -42,7 +46,27 @@ _Envelope = _with_unparsed_reports()
 def message_of(content: bytes, sender: Hashable, settings: Settings) -> Message:
     kind, add = (_Envelope, _add_unparsed) if len(content) > LARGE_BYTES else (Indication, _add)
     indication = kind.FromString(content)
-    return Message(settings, sender, indication.reports, add, len(content), indication.node, indication.sequence)
+    message = Message(settings, sender, indication.reports, add, len(content), indication.node, indication.sequence)
+    if kind is Indication and len(indication.reports) >= LEAST_SCANNED:
+        message.add_all = partial(_add_all, content, indication.reports)
+    if indication.HasField("advice"):
+        if 0 <= (ahead_s := indication.advice.ahead_s) <= MAX_AHEAD_S:
+            message.advice_ahead_s = ahead_s
+        else:
+            message.receipt.advice_error = f"ahead_s is {ahead_s:g}; it must be from 0 to {MAX_AHEAD_S:g}."
+    return message
+
+
+def _add_all(content: bytes, reports: Sequence[Report], submission: Submission) -> None:
+    scan, first = Scan(content, len(reports), submission.settings), 0
+    others = np.flatnonzero(~scan.plain).tolist()
+    for end in (*others, len(reports)):
+        if end - first >= LEAST_SCANNED:
+            submission.add_plain(scan.reports(first, end))
+            first = end
+        for report in reports[first : end + 1]:
+            _add(submission, report)
+        first = end + 1
 
 
 def _add_unparsed(submission: Submission, content: bytes) -> None:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import Future
 from functools import partial
+from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -15,6 +16,7 @@ from xapp.service.core.errors import ForbiddenError, UnauthenticatedError
 from xapp.service.core.service import Service
 from xapp.service.core.submissions import Receipt
 from xapp.service.grpc.indications import message_of
+from xapp.service.grpc.plain_reports import Scan
 from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Acknowledgement
 from xapp.service.tls import TlsFiles
 
@@ -32,6 +34,7 @@ _Context = grpc.aio.ServicerContext[bytes, Acknowledgement]
 class GrpcServer:
     def __init__(self, service: Service, address: str, tls: TlsFiles | None) -> None:
         self._service, settings = service, service.settings
+        Scan(b"", 0, settings)  # Compiles its kernel, which the first indication must not wait for.
         options = {
             "grpc.max_receive_message_length": settings.max_message_bytes,
             "grpc.so_reuseport": 0,  # Or a second service on this port would silently get half the streams.
@@ -84,7 +87,8 @@ class GrpcServer:
 
         def answer(node: str, sequence: int | None, done: Future[Receipt]) -> None:
             receipt = done.result()
-            acknowledgement = Acknowledgement(node=node, sequence=sequence, retry=receipt.retry, **vars(receipt))
+            fields: dict[str, Any] = vars(receipt) | {"advice": list(receipt.advice.values())}
+            acknowledgement = Acknowledgement(node=node, sequence=sequence, retry=receipt.retry, **fields)
             loop.call_soon_threadsafe(answers.put_nowait, acknowledgement)
 
         async def read() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 
-from xapp.service.core.map_queries import beams_of_cell
+from xapp.service.core.map_queries import footprint_entries
 from xapp.service.diagnosis import ABOUT_REFUSALS, NodeState, about_ric
 from xapp.service.rest.wiring import TheService, router
 
@@ -42,6 +42,8 @@ def status(service: TheService) -> dict[str, Any]:
         "dropped_beams": metrics.by_label(metrics.dropped_beams),
         "last_report_age_s": time.time() - last_s if last_s else None,
         "active_ues": metrics.total(metrics.active_ues),
+        "advice_judged": metrics.total(metrics.advice_judged),
+        "advice_capacity": metrics.by_label(metrics.advice_capacity),
         "expiry_s": settings.expiry_s,
         "trouble": service.not_ready,
         "model": engine and engine.model.version,
@@ -94,15 +96,19 @@ def layer(
 ) -> Response:
     """One value a tile. Without a beam, a tile shows the best of the cell or, without that too, of the site."""
     memory = service.served.engine.memory.view()
-    site, rows = memory.site, np.flatnonzero(memory.has_evidence(slice(None)))
-    beams = slice(0, site.beam_count) if cell is None else beams_of_cell(site, cell, beam)
-    rsrp_dbm = memory.layers.expected_dbm[rows, beams]
-    best = beams.start + rsrp_dbm.argmax(axis=1)
+    links = memory.links
+    if cell is None:
+        held = memory.best_servers()
+        entries = links.padded_entries(held)
+    else:
+        held, entries = footprint_entries(memory, cell, beam)
+    rsrp_dbm = memory.layers.expected_dbm[entries]
+    best = entries[np.arange(len(held)), rsrp_dbm.argmax(axis=1)]
     values = {
         "rsrp": rsrp_dbm.max(axis=1),
-        "best": best,
-        "evidence": memory.layers.weight[rows, beams].max(axis=1),
-        "drift": memory.drift.score[site.cell_of_beam[best]],
+        "best": best - links.first[held] + links.first[links.cell[held]],
+        "evidence": memory.layers.weight[entries].max(axis=1),
+        "drift": memory.drift.score[links.cell[held]],
     }[kind]
-    i, j = memory.tiles.ij[rows].T.tolist()
+    i, j = memory.tiles.ij[links.tile[held]].T.tolist()
     return _json({"grid_m": memory.tiles.grid_m, "i": i, "j": j, "value": values.astype(float).round(2).tolist()})

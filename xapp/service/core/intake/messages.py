@@ -28,6 +28,8 @@ class Message:
     sequence: int | None = None
     receipt: Receipt = field(default_factory=Receipt)
     arrival_s: float = field(default_factory=time.time)
+    add_all: Callable[[Submission], None] | None = None  # A quicker way to read a message that is not large.
+    advice_ahead_s: float | None = None
 
     def __post_init__(self) -> None:
         self.unread, self.answer = len(self.reports), Future[Receipt]()
@@ -43,8 +45,12 @@ class Message:
         """The next reports. A resend is cut at the same places, and all pieces count into one receipt."""
         first, count = len(self.reports) - self.unread, min(self._piece, self.unread)
         submission = Submission(self.settings, self.node, self.sequence, self.receipt, self.arrival_s)
-        for report in self.reports[first : first + count]:
-            self.add(submission, report)
+        submission.advice_ahead_s = self.advice_ahead_s
+        if self.add_all and count == len(self.reports):
+            self.add_all(submission)
+        else:
+            for report in self.reports[first : first + count]:
+                self.add(submission, report)
         self.unread -= count
         return submission
 

@@ -4,6 +4,7 @@ import { byId, duration, make, number } from "./dom.js";
 
 const RATE_OVER_S = 4;
 const QUIET_S = 30;
+const ENOUGH_JUDGED = 1000;
 let history = [];
 
 export function notify(title, ...lines) {
@@ -19,7 +20,9 @@ export function showStatus(status, shown) {
   const refused = Object.entries(status.refused).sort((a, b) => b[1] - a[1]);
   const age = status.last_report_age_s;
   const silent = status.silent_nodes ? `, ${number(status.silent_nodes)} E2 node${status.silent_nodes > 1 ? "s" : ""} silent` : "";
+  const [advised, held] = ["advice", "holding"].map((method) => (100 * status.advice_capacity[method]) / status.advice_judged);
   const texts = {
+    score: status.advice_judged ? `${number(advised, 1)}%, holding ${number(held, 1)}%` : "–",
     rate: span ? number((status.accepted - history[0].accepted) / span, 0) : "–",
     last: (age === null ? "never" : `${duration(age)} ago`) + silent,
     count: shown && status.active_ues > 1.1 * shown + 100 ? `${number(shown)} shown of ${number(status.active_ues)}` : number(shown),
@@ -30,6 +33,8 @@ export function showStatus(status, shown) {
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
   byId("last").className = age === null || age > QUIET_S || silent ? "bad" : "";
   byId("last").title = status.ric_warnings.join("\n");
+  byId("score").parentElement.hidden = !status.advice_judged;
+  byId("score").className = status.advice_judged > ENOUGH_JUDGED && held > advised ? "bad" : "";
   byId("refused").className = refused.length ? "bad" : "";
 
   const hints = [...status.ric_warnings, ...refused.flatMap(([reason]) => status.hints[reason] ?? [])];
