@@ -2,12 +2,14 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import typer
 from playwright.sync_api import sync_playwright
 
-from benchmarks.load.__main__ import service, warmed
+from benchmarks.load.__main__ import warmed
 from benchmarks.load.driver import Run
+from benchmarks.load.servers import service
 from benchmarks.load.traffic import Traffic
 from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
 from xapp.engine.model import Model
@@ -19,12 +21,14 @@ FRAME_TIMES_MS = """async (seconds) => {
 }"""
 
 
-def main(seconds: float = 8, screenshot: str = "") -> None:
+def main(
+    model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", seconds: float = 8, screenshot: str = ""
+) -> None:
     """Each UE reports once a second, which leaves the browser a core."""
-    exam, rows = Exam.read(SITES / "probe-1" / "test", Model.load(SHIPPED).site), {}
+    exam, rows = Exam.read(test_dir, Model.load(model).site), {}
     for ues in (20, 1000):
         traffic = Traffic(exam, ues, "ue")
-        with service(SHIPPED) as running, sync_playwright() as playwright, ThreadPoolExecutor() as pool:
+        with service(model) as running, sync_playwright() as playwright, ThreadPoolExecutor() as pool:
             page = playwright.chromium.launch(
                 executable_path=shutil.which("chromium"), args=["--disable-gpu"]
             ).new_page()

@@ -39,11 +39,8 @@ def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sam
             condition = engine.condition(tracks, rows, extrapolate(engine.tracker, tracks, rows, 0), 0)
             for name, sampler in samplers.items():
                 began_s = time.process_time()
-                means[name].append(
-                    engine.decoder.sample(condition, newest_seeds(tracks, rows), DIFFUSION_SAMPLES, sampler).mean(
-                        axis=1
-                    )
-                )
+                drawn_dbm = engine.decoder.sample(condition, newest_seeds(tracks, rows), DIFFUSION_SAMPLES, sampler)
+                means[name].append(condition.forecast.by_beam(engine.site, drawn_dbm.mean(axis=2), len(rows)))
                 spent_s[name] += time.process_time() - began_s
 
     follow(engine.tracker, engine.track_format, exam.reports, sample)

@@ -1,27 +1,20 @@
-"""Every load figure, from one run. The service, its Redis and the load generator share this machine."""
+"""Long-lived UEs on `probe-1`. The service, its Redis and the load generator share this machine."""
 
-import sys
-import tempfile
 import time
 import urllib.request
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import psutil
 import typer
 
 from benchmarks.load.driver import Run
+from benchmarks.load.servers import service
 from benchmarks.load.traffic import Traffic
 from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
 from xapp.cli.process import ServiceProcess
-from xapp.engine.memory.memory import Layers, Memory
-from xapp.engine.memory.tiles import make_tiles
 from xapp.engine.model import Model
 
-PARTS = "small,steady,top,references,overload,crowd,wide"
+PARTS = "small,steady,top,references,overload,crowd"
 WARM_UP_TICKS = 10  # A track's first reports are searches, and cost several times as much.
 COLUMNS = (
     "reports_a_second",
@@ -39,18 +32,6 @@ COLUMNS = (
 )
 
 
-@contextmanager
-def service(model: Path, reference: str | None = None) -> Iterator[ServiceProcess]:
-    command = (sys.executable, "-m", *(("benchmarks.load.reference", reference) if reference else ("xapp", "serve")))
-    with tempfile.TemporaryDirectory() as scratch:
-        began_s = time.perf_counter()
-        with ServiceProcess(
-            Path(scratch, "log"), ["--model", model, "--state-dir", scratch], command=command
-        ) as running:
-            print(f"Ready in {time.perf_counter() - began_s:.1f} s", flush=True)
-            yield running
-
-
 def warmed(running: ServiceProcess, traffic: Traffic) -> int:
     """Start every UE's track. Returns the number of the next report."""
     first = 0
@@ -59,21 +40,6 @@ def warmed(running: ServiceProcess, traffic: Traffic) -> int:
         run.measure()
         first = run.end
     return first
-
-
-def widened(model: Model, times: int) -> Model:
-    """The same site beside copies of its tiles that no UE visits."""
-    memory, count = model.memory, len(model.memory.tiles.ij)
-    width, order = np.ptp(memory.tiles.ij[:, 0]) + 10, np.append(np.tile(np.arange(count), times), count)
-    tiles = make_tiles(
-        memory.tiles.grid_m, np.concatenate([memory.tiles.ij + np.array([copy * width, 0]) for copy in range(times)])
-    )
-    return replace(
-        model,
-        memory=Memory(
-            model.site, tiles, Layers(**{name: values[order] for name, values in memory.layers.arrays().items()})
-        ),
-    )
 
 
 def csi_ms(running: ServiceProcess, ue: str) -> float:
@@ -85,7 +51,10 @@ def csi_ms(running: ServiceProcess, ue: str) -> float:
     return 1000 * max(times_s)
 
 
-def main(model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, parts: str = PARTS) -> None:
+def main(
+    model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, parts: str = PARTS, checkout: Path | None = None
+) -> None:
+    """`checkout` is another version of the project, whose top rate and ceiling are then measured too."""
     exam, wanted, rows = Exam.read(SITES / "probe-1" / "test", Model.load(model).site), parts.split(","), {}
     thousand = Traffic(exam, 1000, "ue")
 
@@ -133,16 +102,14 @@ def main(model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, part
                     short_s / 2,
                     None,
                 )
+    for reference in (None, "ceiling") if checkout else ():
+        with service(checkout / "models" / SHIPPED.name, reference, checkout=checkout) as running:
+            measure(f"Flat out, {checkout.name} {reference or ''}", running, thousand, short_s, None)
     if "crowd" in wanted:
         with service(model) as running:
             measure("Flat out, 10,000 UEs", running, Traffic(exam, 10_000, "ue"), short_s, None)
             children = psutil.Process(running.process.pid).children(recursive=True)
             print(f"Redis holds {max(child.memory_info().rss for child in children) / 1e6:.0f} MB")
-    if "wide" in wanted:
-        with tempfile.TemporaryDirectory() as scratch:
-            widened(Model.load(model), 10).save(Path(scratch, "model"))
-            with service(Path(scratch, "model")) as running:
-                measure("Flat out, ten times the tiles", running, thousand, short_s, None)
     print_table(rows, COLUMNS)
 
 

@@ -11,6 +11,7 @@ import grpc
 import numpy as np
 import psutil
 
+from benchmarks.load.connections import ConnectionTraffic
 from benchmarks.load.traffic import Traffic
 from xapp.cli.process import ServiceProcess
 from xapp.client import Acknowledgement
@@ -33,7 +34,7 @@ class Run:
     """One stretch of load. With a rate, reports go out when due; without, as fast as they are taken."""
 
     service: ServiceProcess
-    traffic: Traffic
+    traffic: Traffic | ConnectionTraffic
     seconds: float
     rate: float | None = None
     first: int = 0
@@ -71,6 +72,7 @@ class Run:
             watcher.join()
         figures = {
             "reports_a_second": round(accepted / elapsed_s),
+            "accepted": accepted,
             "refused": refused,
             "cpu_us_a_report": round(1e6 * cpu_s / accepted),
             "stolen_share": round((_stolen_s() - stolen_s) / elapsed_s / psutil.cpu_count(), 2),

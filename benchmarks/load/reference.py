@@ -14,7 +14,9 @@ import numpy as np
 from xapp.cli.main import main
 from xapp.data.arrays import Floats, Ints
 from xapp.data.reports import Reports
+from xapp.engine.tracking.particles import THINNING, particle_count
 from xapp.engine.tracking.tracker import Tracker
+from xapp.engine.tracks import Tracks
 from xapp.service.core import ingest, served
 from xapp.service.core.ingest import Ingest
 
@@ -37,7 +39,10 @@ def threaded() -> None:
 
 
 def ceiling() -> None:
-    _swap(Tracker, "_advance", lambda *_: None)
+    def advance(tracker: Tracker, tracks: Tracks, rows: Ints) -> None:
+        tracks.kept[rows] = particle_count.py_func(tracker.parameters) // THINNING
+
+    _swap(Tracker, "_advance", advance)
 
 
 def _swap(owner: Any, name: str, value: Any) -> None:

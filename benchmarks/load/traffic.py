@@ -1,15 +1,33 @@
 """An endless stream of indications from many UEs that walk the test drives back and forth."""
 
 import struct
+from itertools import pairwise
 
 import numpy as np
 
 from benchmarks.scoring import Exam
 from xapp.client import Report
 from xapp.data.arrays import Floats
+from xapp.data.reports import Reports
+from xapp.data.site import Site
 from xapp.service.proto.ingest_pb2 import Indication
 
 INTERVAL_S = 0.2
+
+
+def beams_of_reports(reports: Reports, site: Site) -> list[bytes]:
+    names, rsrp_dbm = [site.beam_names[beam] for beam in reports.beam.tolist()], reports.rsrp_dbm.tolist()
+    return [
+        Report(
+            beams=[{"cell": names[n][0], "beam": names[n][1], "rsrp_dbm": rsrp_dbm[n]} for n in range(first, end)]
+        ).SerializeToString()
+        for first, end in pairwise(reports.start.tolist())
+    ]
+
+
+def field(tag: int, content: bytes) -> bytes:
+    """A protobuf field, with its length as a two-byte varint."""
+    return bytes((tag, len(content) & 0x7F | 0x80, len(content) >> 7)) + content
 
 
 class Traffic:
@@ -23,16 +41,7 @@ class Traffic:
         self._phase = np.random.default_rng(0).integers(0, 2 * self._last)
         self._true_m = exam.truth.position_m[exam.rows()]
         self._ids = [Report(ue=self.ue_id(ue)).SerializeToString() for ue in range(ues)]
-        names, beam, rsrp_dbm = exam.site.beam_names, reports.beam.tolist(), reports.rsrp_dbm.tolist()
-        self._beams = [
-            Report(
-                beams=[
-                    {"cell": names[beam[n]][0], "beam": names[beam[n]][1], "rsrp_dbm": rsrp_dbm[n]}
-                    for n in range(first, end)
-                ]
-            ).SerializeToString()
-            for first, end in zip(reports.start[:-1].tolist(), reports.start[1:].tolist(), strict=True)
-        ]
+        self._beams = beams_of_reports(reports, exam.site)
 
     def ue_id(self, ue: int) -> str:
         return f"{self._name}-{ue}"
@@ -44,9 +53,7 @@ class Traffic:
         for each, time_s, row in zip(
             ue.tolist(), (tick * INTERVAL_S).tolist(), self._row(ue, tick).tolist(), strict=True
         ):
-            report = self._ids[each] + struct.pack("<Bd", 0x11, time_s) + self._beams[row]
-            # Field 3, with its length as a two-byte varint.
-            parts.append(bytes((0x1A, len(report) & 0x7F | 0x80, len(report) >> 7)) + report)
+            parts.append(field(0x1A, self._ids[each] + struct.pack("<Bd", 0x11, time_s) + self._beams[row]))
         return b"".join(parts)
 
     def true_m(self, ue: int, time_s: float) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from xapp.cli.replaying import Replay
 from xapp.client import Client, Report
 from xapp.data.arrays import Floats
+from xapp.engine import track_bytes
 from xapp.engine.tracking.admission import TimeLimits
 from xapp.engine.tracks import TrackFormat, window_of
 from xapp.service.core.packing import SUMMARY
@@ -118,10 +119,9 @@ class Sender:
                 break
             except StoreUnavailableError:
                 time.sleep(TICK_S)
-        now_s, tracks = (
-            time.monotonic(),
-            self._format.unpack(ues, [each and each.content[SUMMARY.itemsize :] for each in stored]),
-        )
+        now_s, tracks, rows = time.monotonic(), self._format.new(ues), np.flatnonzero([*map(bool, stored)])
+        if len(rows):
+            track_bytes.unpack(tracks, rows, [each.content[SUMMARY.itemsize :] for each in stored if each])
         for row, ue in enumerate(ues):
             if now_s - next(reversed(self._ledgers[ue].reports.values())).answered_s > WATCH_S:
                 del self._ledgers[ue]

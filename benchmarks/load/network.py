@@ -1,0 +1,135 @@
+"""An operator's traffic as it is, with learning on: python -m benchmarks.load.network MODEL TEST_DIR [MODEL TEST_DIR].
+
+The service, its Redis and the load generator share this machine. A second site is only run flat out, beside the first.
+"""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import typer
+
+from benchmarks.load.connections import ConnectionTraffic
+from benchmarks.load.driver import Run
+from benchmarks.load.servers import own_redis, redis_totals, service, track_bytes
+from benchmarks.scoring import print_table
+from xapp.data.model_folder import read_model_folder
+from xapp.data.site import Site
+from xapp.engine.engine import Engine
+from xapp.engine.model import Model
+from xapp.engine.offline import Question, locate
+from xapp.engine.runtime.sessions import Graph
+from xapp.engine.warm_up import warm_up
+from xapp.evaluation.trial import read_test_folder
+
+PARTS = "top,half,advice,ceiling,replicas,graph"
+OPEN_CONNECTIONS = 2000
+MOST_PER_S = 40_000  # For how much traffic to prepare.
+COLUMNS = (
+    "reports_a_second",
+    "refused",
+    "cpu_us_a_report",
+    "redis_us_a_report",
+    "redis_bytes_a_report",
+    "mean_track_bytes",
+    "largest_track_bytes",
+    "ack_p50_ms",
+    "ack_p99_ms",
+    "second_half_mb",
+    "stolen_share",
+)
+
+
+def measure(
+    model: Path,
+    test_dir: Path,
+    seconds: float,
+    rate: float | None = None,
+    reference: str | None = None,
+    checkout: Path | None = None,
+    replicas: int = 1,
+    cluster: bool = False,
+    advice_ahead_s: float | None = None,
+) -> dict[str, float]:
+    """Each replica has its own senders."""
+    site = Site.model_validate(read_model_folder(model).description["site"])
+    ues, most = OPEN_CONNECTIONS // replicas, round(seconds * MOST_PER_S / replicas)
+    traffic = [ConnectionTraffic(test_dir, site, ues, f"node{n}-", most, advice_ahead_s) for n in range(replicas)]
+    with own_redis(cluster) as (url, clients), ExitStack() as stack, ThreadPoolExecutor(replicas) as pool:
+        services = [stack.enter_context(service(model, reference, url, checkout)) for _ in traffic]
+        before = redis_totals(clients)
+        each = list(pool.map(lambda own, load: Run(own, load, seconds, rate).measure(), services, traffic))
+        (traffic_bytes, redis_s), tracks = np.subtract(redis_totals(clients), before), track_bytes(clients)
+    figures = {name: sum(own[name] for own in each) for name in ("reports_a_second", "refused", "accepted")}
+    return (
+        {name: round(float(np.mean([own[name] for own in each])), 2) for name in each[0]}
+        | figures
+        | {
+            "redis_us_a_report": round(1e6 * redis_s / figures["accepted"]),
+            "redis_bytes_a_report": round(traffic_bytes / figures["accepted"]),
+            "mean_track_bytes": round(np.mean(tracks)),
+            "largest_track_bytes": max(tracks),
+        }
+    )
+
+
+def graph_us(model: Path, test_dir: Path) -> tuple[float, float]:
+    """CPU time for a report in the encoder's graph, which a GPU could take, and in the whole engine."""
+    engine, run, in_graph_s = Engine(Model.load(model)), Graph.run, []
+    reports = read_test_folder(test_dir, engine.site).reports
+    warm_up(engine)
+
+    def timed(graph: Graph, **inputs: np.ndarray) -> list[np.ndarray]:
+        began_s, outputs = time.process_time(), run(graph, **inputs)
+        in_graph_s.append(time.process_time() - began_s)
+        return outputs
+
+    Graph.run, began_s = timed, time.process_time()
+    try:
+        locate(engine, reports, Question())
+    finally:
+        Graph.run = run
+    return 1e6 * sum(in_graph_s) / len(reports), 1e6 * (time.process_time() - began_s) / len(reports)
+
+
+def main(
+    sites: list[Path],
+    seconds: float = 15,
+    parts: str = PARTS,
+    checkout: Path | None = None,
+    its_model: Path | None = None,
+) -> None:
+    """`checkout` is another version of the project, and `its_model` one that it made of the first site."""
+    (model, test_dir), wanted, rows = sites[:2], parts.split(","), {}
+
+    def row(name: str, *arguments: object, **options: object) -> None:
+        rows[name] = measure(*arguments, **options)
+        print(name, rows[name], flush=True)
+
+    if "top" in wanted:
+        row("Flat out", model, test_dir, seconds)
+        if sites[2:]:
+            row("Flat out, the second site", *sites[2:], seconds)
+        if "half" in wanted:
+            row("Half that", model, test_dir, 2 * seconds, rows["Flat out"]["reports_a_second"] / 2)
+    if "advice" in wanted:
+        row("Flat out, with advice 1 s ahead in every answer", model, test_dir, seconds, advice_ahead_s=1.0)
+    if "ceiling" in wanted:
+        row("The ceiling: no engine", model, test_dir, seconds, reference="ceiling")
+        if checkout:
+            row(f"The ceiling of {checkout.name}", its_model, test_dir, seconds, reference="ceiling", checkout=checkout)
+    if "replicas" in wanted:
+        row("Four replicas", model, test_dir, seconds, replicas=4)
+        row("Four replicas, Redis Cluster", model, test_dir, seconds, replicas=4, cluster=True)
+    print_table(rows, COLUMNS)
+    if "graph" in wanted:
+        in_graph_us, in_engine_us = graph_us(model, test_dir)
+        print(f"The engine takes {in_engine_us:.0f} µs a report. A GPU could take the graph's {in_graph_us:.0f} µs.")
+        if "Flat out" in rows:
+            print(f"That is {in_graph_us / rows['Flat out']['cpu_us_a_report']:.0%} of the service's CPU time.")
+
+
+if __name__ == "__main__":
+    typer.run(main)
