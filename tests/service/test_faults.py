@@ -167,7 +167,9 @@ def test_replicas_learn_into_one_memory_that_outlives_an_emptied_redis(redises, 
     trained = layer(first)
     for replica, seed in ((first, 71), (second, 72)):
         replica.post(town.drive(seed).as_json())
-        count = eventually(lambda replica=replica: replica.metric("reports_learned_total"))
+        replica.http.get("/v1/memory/export").raise_for_status()  # It sends all its evidence first.
+        count = replica.metric("reports_learned_total")
+        assert count > 0
     second.post(town.drive(72).as_json())
     for replica in (second, first):
         replica.http.get("/v1/memory/export").raise_for_status()  # It catches up with the log first.

@@ -58,11 +58,19 @@ def test_a_commit_needs_the_version_that_was_read(store):
     ]
 
 
-def test_a_patch_changes_two_places_and_only_on_the_version_that_was_read(store):
-    store.commit([Change("a", b"", b"head, middle, end")], b"token--1")
+def piece(text):
+    """Its length in 16-bit words comes first."""
+    return (1 + len(text) // 2).to_bytes(2, "little") + text
+
+
+@pytest.mark.parametrize("drops", [False, True])
+def test_a_patch_adds_a_state_and_a_report_and_only_on_the_version_that_was_read(store, drops):
+    store.commit([Change("a", b"", b"head" + b"".join(map(piece, (b"s2", b"s1s1", b"r1r1", b"r2"))))], b"token--1")
+    change = Change("a", b"token--0", b"HEAD" + piece(b"s3s3"), Patch(4, piece(b"r3"), drops))
     for before, lost in ((b"token--0", {"a"}), (b"token--1", set())):
-        assert store.commit([Change("a", before, b"HEAD", Patch(14, b"END"))], b"token--2").conflicts == lost
-    assert bytes(store.read(["a"])[0].content) == b"HEAD, middle, END"
+        assert store.commit([change._replace(before=before)], b"token--2").conflicts == lost
+    pieces = (b"s3s3", b"s2", *([] if drops else [b"r1r1"]), b"r2", b"r3")
+    assert bytes(store.read(["a"])[0].content) == b"HEAD" + b"".join(map(piece, pieces))
 
 
 def test_a_repeated_commit_is_no_conflict(store):
@@ -144,11 +152,18 @@ def test_a_server_with_no_limit_has_room(client):
 def test_a_full_server_takes_known_ues_and_a_freeze_but_no_new_ue(redises, binary):
     client = connect(redises.single(binary=binary).url)
     store, log = UeStore(client, "full", 60), MemoryLog(client, "full", "model")
-    store.commit([Change(ue, b"", b"before") for ue in ("whole", "patched")], b"token--1")
+    store.commit([Change(ue, b"", 3 * piece(b"")) for ue in ("whole", "patched")], b"token--1")
     client.config_set("maxmemory", 1)
-    changes = [Change("whole", b"token--1", b"after"), Change("patched", b"token--1", b"B", Patch(5, b"E"))]
+    changes = [
+        Change("whole", b"token--1", b"after"),
+        Change("patched", b"token--1", piece(b"s2"), Patch(0, piece(b"r2"), False)),
+    ]
     assert store.commit([*changes, Change("new", b"", b"x")], b"token--2") == (set(), {"new"})
-    assert [each and each.content for each in store.read(["whole", "patched", "new"])] == [b"after", b"BeforE", None]
+    assert [each and each.content for each in store.read(["whole", "patched", "new"])] == [
+        b"after",
+        piece(b"s2") + 2 * piece(b"") + piece(b"r2"),
+        None,
+    ]
     log.freeze(True)
     assert (log.frozen(if_unknown=False), log.compact(b"trained", Position())) == (True, True)
     with pytest.raises(StoreFullError):

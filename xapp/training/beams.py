@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from xapp.engine.beams.decoder import CLUES
+from xapp.engine.beams.forecaster import FILTER_WIDENING
 from xapp.engine.encoder.anchors import AnchorSource
 from xapp.engine.model import DECODER, FORECASTER
 from xapp.engine.tracking.parameters import TrackerParameters
@@ -61,4 +62,6 @@ def train_beam_networks(
     forecasting.calibrate()
     decoding = DecoderTask(lessons, forecasting.network, trainer.preset, site.floor_dbm)
     train("decoder", decoding, DECODER_EPOCHS, DECODER_STEPS, 2 / 3)
+    if site.reporting == "strongest":
+        forecasting.network.own_scale *= FILTER_WIDENING
     return {FORECASTER: export_forecaster(forecasting.network), DECODER: export_decoder(decoding.denoiser)}

@@ -21,6 +21,8 @@ GUESSES = SCALES + 3
 OF_BEAM, OF_LINK = 9, 2 * GUESSES + SCALES + 9  # Further features.
 # A UE's own error in measuring a beam, after filtering and rounding. Reports cannot tell it from fast fading.
 MEASUREMENT_DB2 = 1.3
+# A UE filters what it reports of its strongest beams, so a later report is easier to foresee than the channel is.
+FILTER_WIDENING = 1.25
 BEAM_WIDTH_RAD = 0.25  # Within about this angle of its direction, a beam counts as facing the UE.
 
 
@@ -44,7 +46,8 @@ class Forecaster:
         history, inputs = inputs_of(tracker, tracks, rows, at, ahead_s, plain)
         rsrp_dbm, own_db, common_db = self._graph.run(**inputs._asdict())
         if (newness := max(1 - ahead_s / tracker.parameters.interval_s, 0) ** 2) > 0:
-            rsrp_dbm, own_db, common_db = _with_newest(history, inputs, newness, rsrp_dbm, own_db, common_db)
+            noise_db2 = MEASUREMENT_DB2 * (FILTER_WIDENING**2 if tracker.memory.site.reporting == "strongest" else 1)
+            rsrp_dbm, own_db, common_db = _with_newest(history, inputs, newness, noise_db2, rsrp_dbm, own_db, common_db)
         return replace(plain, rsrp_dbm=rsrp_dbm, own_spread_db=own_db, spread_db=np.hypot(own_db, common_db))
 
 
@@ -105,11 +108,17 @@ def _facing(tracker: Tracker, plain: Forecast, position_m: Floats) -> tuple[Floa
 
 
 def _with_newest(
-    history: History, inputs: Inputs, newness: float, rsrp_dbm: Floats, own_db: Floats, common_db: Floats
+    history: History,
+    inputs: Inputs,
+    newness: float,
+    noise_db2: float,
+    rsrp_dbm: Floats,
+    own_db: Floats,
+    common_db: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """The network foresees the next report at the soonest. Before then the newest counts more: a Kalman step."""
     seen = (history.named[:, 0] > 0.5) & (history.age_s == 0)[:, None]
-    error_db, variance_db2 = inputs.guesses_dbm[..., 1] - rsrp_dbm, own_db**2 + MEASUREMENT_DB2
+    error_db, variance_db2 = inputs.guesses_dbm[..., 1] - rsrp_dbm, own_db**2 + noise_db2
     common_db2 = 1 / (common_db**-2 + (seen / variance_db2).sum(axis=1, keepdims=True))
     shift_db = common_db2 * (seen * error_db / variance_db2).sum(axis=1, keepdims=True)
     gain = newness * seen * own_db**2 / variance_db2

@@ -70,7 +70,7 @@ class BeamAdvice(BaseModel):
     use: BeamName = Field(description="The beam to use. It changes only for one that is better by the hysteresis.")
     measure: list[BeamName] = Field(description="The beams whose measurement would improve the choice most.")
     sweep: list[BeamName] = Field(
-        description="The fewest beams that hold the best one 19 times in 20, likeliest first."
+        [], description="The fewest beams that hold the best one 19 times in 20, likeliest first."
     )
     probability_below: float | None = Field(
         None, description="That `beam`, or else the beam to use, is weaker than `below_dbm`.", examples=[0.04]

@@ -47,7 +47,7 @@ class ForecasterTask(nn.Module):
         return ((weight * each).sum() + CELL_WEIGHT * chosen.sum()) / weight.sum()
 
     def calibrate(self) -> None:
-        """Scale each beam's own spread to give the least Brier score for the best beam of later reports."""
+        """Scale each beam's own spread until first choices are the best of later reports as often as they claim."""
         lessons = self._lessons
         named = np.isfinite(lessons.later_dbm)
         rows = np.flatnonzero(named.sum(axis=1) > 1)
@@ -59,13 +59,16 @@ class ForecasterTask(nn.Module):
             )
         rivals = named[rows] | ((lessons.real[rows] > 0) & np.isfinite(lessons.bar_dbm[rows, None]))
         is_best = lessons.later_dbm[rows] == np.fmax.reduce(lessons.later_dbm[rows], axis=1, keepdims=True)
-        is_best, start = (is_best / is_best.sum(axis=1, keepdims=True))[rivals], starts_of(rivals.sum(axis=1))
+        is_best = is_best / is_best.sum(axis=1, keepdims=True)
 
-        def brier(scale: float) -> float:
+        def overconfidence(scale: float) -> float:
+            chance = np.zeros(rivals.shape)
             as_reported_db = np.sqrt((scale * own_db[rivals]) ** 2 + MEASUREMENT_DB2)
-            return float(((probability_best(rsrp_dbm[rivals], as_reported_db, start) - is_best) ** 2).sum())
+            chance[rivals] = probability_best(rsrp_dbm[rivals], as_reported_db, starts_of(rivals.sum(axis=1)))
+            first = np.arange(len(rows)), chance.argmax(axis=1)
+            return abs(float((chance[first] - is_best[first]).mean()))
 
-        self.network.own_scale *= min(OWN_SCALES, key=brier)
+        self.network.own_scale *= min(OWN_SCALES, key=overconfidence)
 
 
 def common_error(error_db: Tensor, variance_db2: Tensor, common_db: Tensor, named: Tensor) -> tuple[Tensor, Tensor]:
