@@ -23,6 +23,7 @@ OF_BEAM, OF_LINK = 9, 2 * GUESSES + SCALES + 9  # Further features.
 MEASUREMENT_DB2 = 1.3
 # A UE filters what it reports of its strongest beams, so a later report is easier to foresee than the channel is.
 FILTER_WIDENING = 1.25
+WEAK_DB = 5.0  # A beam that is this far below its cell's best is no rival to it.
 BEAM_WIDTH_RAD = 0.25  # Within about this angle of its direction, a beam counts as facing the UE.
 
 
@@ -48,6 +49,8 @@ class Forecaster:
         if (newness := max(1 - ahead_s / tracker.parameters.interval_s, 0) ** 2) > 0:
             noise_db2 = MEASUREMENT_DB2 * (FILTER_WIDENING**2 if tracker.memory.site.reporting == "strongest" else 1)
             rsrp_dbm, own_db, common_db = _with_newest(history, inputs, newness, noise_db2, rsrp_dbm, own_db, common_db)
+        if tracker.memory.site.reporting == "strongest":
+            rsrp_dbm = _with_weak_beams(history, plain, rsrp_dbm)
         return replace(plain, rsrp_dbm=rsrp_dbm, own_spread_db=own_db, spread_db=np.hypot(own_db, common_db))
 
 
@@ -128,3 +131,13 @@ def _with_newest(
     over_db = left_out * np.maximum(rsrp_dbm - inputs.guesses_dbm[..., 1] - 2, 0)
     own_db = own_db * np.sqrt(1 - gain - 0.5 * newness * left_out)
     return rsrp_dbm - newness * over_db, own_db, np.sqrt(common_db**2 + newness * (common_db2 - common_db**2))
+
+
+def _with_weak_beams(history: History, plain: Forecast, rsrp_dbm: Floats) -> Floats:
+    """Reports show the network only that an unnamed beam is weak. How weak, the map's beam patterns know better."""
+    best_dbm, plain_best_dbm = (
+        np.where(plain.real, each, -np.inf).max(axis=1, keepdims=True) for each in (rsrp_dbm, plain.rsrp_dbm)
+    )
+    by_map_dbm = best_dbm + np.minimum(plain.rsrp_dbm - plain_best_dbm, -WEAK_DB)
+    share = ((best_dbm - rsrp_dbm) / WEAK_DB - 1).clip(0, 1) * (1 - history.named[:, 1]).clip(min=0)
+    return np.asarray(rsrp_dbm + share * (by_map_dbm - rsrp_dbm), np.float32)
