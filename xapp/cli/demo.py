@@ -122,7 +122,9 @@ def _print_score(site: Site, truth: Truth, answers: list[Answer]) -> None:
     found = np.array([[place["x_m"], place["y_m"], place["radius95_m"]] for place in places])
     levels = [{(beam["cell"], beam["beam"]): beam["rsrp_dbm"] for beam in answer.beams} for answer in answers]
     position = position_figures(truth.position_m, found[:, :2], found[:, 2])
-    beams = beam_figures(site, truth, np.array([[level[name] for name in site.beam_names] for level in levels]))
+    beams = beam_figures(
+        site, truth, np.array([[level.get(name, np.nan) for name in site.beam_names] for level in levels])
+    )
     out.print(
         f"  Position error  {position['mean_m']:.1f} m mean, {position['median_m']:.1f} m median, "
         f"{position['p95_m']:.1f} m p95; {position['inside_radius95']:.0%} inside the 95% radius\n"
