@@ -250,6 +250,9 @@ def test_a_changed_cell_shows_in_the_metrics(serve):
         return rsrp_dbm
 
     service = serve()
-    service.post(town.drive(54, ues=40, change=weakened).as_json())
+    for seed in range(54, 66):  # More reports after the verdict would end the relearning.
+        service.post(town.drive(seed, ues=4, change=weakened).as_json())
+        if service.http.post("/v1/memory/resume").json()["cells"][0]["relearning"]:  # That applies all evidence first.
+            break
     eventually(lambda: service.metric("cell_relearning", cell="NE") == 1)
     assert [service.metric("cell_drift_score", cell=cell) >= 1 for cell in town.CELLS] == [True, False, False, False]

@@ -23,7 +23,7 @@ OF_BEAM, OF_LINK = 9, 2 * GUESSES + SCALES + 9  # Further features.
 MEASUREMENT_DB2 = 1.3
 # A UE filters what it reports of its strongest beams, so a later report is easier to foresee than the channel is.
 FILTER_WIDENING = 1.25
-WEAK_DB = 5.0  # A beam that is this far below its cell's best is no rival to it.
+WEAK_DB = 5.0  # A beam that is this far below its cell's best is no rival to it. A cell must be twice as far.
 BEAM_WIDTH_RAD = 0.25  # Within about this angle of its direction, a beam counts as facing the UE.
 
 
@@ -134,10 +134,13 @@ def _with_newest(
 
 
 def _with_weak_beams(history: History, plain: Forecast, rsrp_dbm: Floats) -> Floats:
-    """Reports show the network only that an unnamed beam is weak. How weak, the map's beam patterns know better."""
+    """Reports show the network only that an unnamed beam or cell is weak. How weak, the map knows better."""
     best_dbm, plain_best_dbm = (
         np.where(plain.real, each, -np.inf).max(axis=1, keepdims=True) for each in (rsrp_dbm, plain.rsrp_dbm)
     )
     by_map_dbm = best_dbm + np.minimum(plain.rsrp_dbm - plain_best_dbm, -WEAK_DB)
     share = ((best_dbm - rsrp_dbm) / WEAK_DB - 1).clip(0, 1) * (1 - history.named[:, 1]).clip(min=0)
-    return np.asarray(rsrp_dbm + share * (by_map_dbm - rsrp_dbm), np.float32)
+    top_dbm = np.maximum.reduceat(best_dbm, plain.start[:-1])[plain.ue]
+    cell_share = ((top_dbm - best_dbm) / WEAK_DB - 2).clip(0, 1) * (1 - 4 * history.heard[:, 1:2]).clip(min=0)
+    cell_db = cell_share * (np.minimum(plain_best_dbm, top_dbm - 2 * WEAK_DB) - best_dbm)
+    return np.asarray(rsrp_dbm + share * (by_map_dbm - rsrp_dbm) + cell_db, np.float32)
