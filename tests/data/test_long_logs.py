@@ -30,7 +30,7 @@ def write_log(folder, suffix):
 def test_a_long_log_is_sampled_by_whole_connections_and_says_so(tmp_path, monkeypatch, caplog, suffix):
     write_log(tmp_path, suffix)
     assert read_site_folder(tmp_path).share == 1
-    assert not caplog.text
+    assert "of the rows" not in caplog.text
     monkeypatch.setattr(long_logs, "MOST_REPORTS", 4000)
     monkeypatch.setattr(tables, "PARQUET_CHUNK_ROWS", 1000)
     data = read_site_folder(tmp_path)

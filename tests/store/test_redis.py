@@ -65,6 +65,7 @@ def piece(text):
 
 @pytest.mark.parametrize("drops", [False, True])
 def test_a_patch_adds_a_state_and_a_report_and_only_on_the_version_that_was_read(store, drops):
+    store.delete("a")
     store.commit([Change("a", b"", b"head" + b"".join(map(piece, (b"s2", b"s1s1", b"r1r1", b"r2"))))], b"token--1")
     change = Change("a", b"token--0", b"HEAD" + piece(b"s3s3"), Patch(4, piece(b"r3"), drops))
     for before, lost in ((b"token--0", {"a"}), (b"token--1", set())):
