@@ -17,3 +17,14 @@ def tool(*names):
         if path := shutil.which(name, path=folders):
             return path
     return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
+
+
+def watched_page(playwright):
+    """A page in Chromium, with the lists that collect its errors and the addresses that it asks for."""
+    path = tool("chromium", "chromium-browser", "google-chrome")
+    page = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"]).new_page()
+    errors, requested = [], []
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("request", lambda request: requested.append(request.url))
+    return page, errors, requested

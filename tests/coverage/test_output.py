@@ -15,7 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 from pyproj import Geod
 from typer.testing import CliRunner
 
-from tests.tools import tool
+from tests.tools import watched_page
 from xapp.cli.main import app
 from xapp.coverage.output.folder import write_folder
 from xapp.data.errors import InputError
@@ -161,12 +161,7 @@ def test_the_command_says_why_it_shows_nothing(district, few_reports, tmp_path):
 def test_the_page_draws_every_layer_and_keeps_names_as_text(district, tmp_path):
     write_folder(tmp_path, district.survey, district.survey, "")
     with sync_playwright() as playwright:
-        path = tool("chromium", "chromium-browser", "google-chrome")
-        page = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"]).new_page()
-        errors, requested = [], []
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: requested.append(request.url))
+        page, errors, requested = watched_page(playwright)
         page.goto((tmp_path / "report.html").as_uri())
         drawn = {}
         for figure in page.locator("figure").all():

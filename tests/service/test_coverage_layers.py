@@ -15,7 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 from pydantic import ValidationError
 
 from tests.servers import Replica, eventually
-from tests.tools import ROOT, tool
+from tests.tools import ROOT, watched_page
 from xapp.cli.replaying import Replay
 from xapp.client import Client
 from xapp.data.geo import Origin
@@ -121,12 +121,7 @@ def test_a_wrong_tile_address_is_refused(url):
 
 def test_the_page_shows_layers_a_footprint_and_the_tiles_in_their_place(service, tile_server):
     with sync_playwright() as playwright:
-        path = tool("chromium", "chromium-browser", "google-chrome")
-        page = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"]).new_page()
-        errors, requested = [], []
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: requested.append(request.url))
+        page, errors, requested = watched_page(playwright)
         page.goto(service.url)
         sectors, tiles, seen = page.locator("path.sector"), page.locator("img.tiles"), set()
         expect(sectors).to_have_count(36, timeout=20_000)

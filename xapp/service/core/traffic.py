@@ -37,9 +37,9 @@ class TrafficCounts:
     def __init__(
         self, engine: Engine, weak_dbm: float, min_ues: int, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        site, self._clock = engine.site, clock
+        self._clock = clock
         self.side_m, self.weak_dbm, self.min_ues = TILES_A_SIDE * engine.memory.tiles.grid_m, weak_dbm, min_ues
-        self._cell_of_beam = np.concatenate((site.cell_of_beam, np.arange(len(site.cells))))
+        self._cell_of_beam = engine.memory.lookup.cell_of_beam
         self._unknown_m = np.float32(engine.model.parameters.extent_m)
         self._periods, self._lock = deque[_Period](), threading.Lock()
 
