@@ -8,8 +8,8 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.scoring import Exam, print_table
-from xapp.data.site_folder import read_traffic
+from benchmarks.scoring import EvaluationSet, print_table
+from xapp.data.files.site_folder import read_traffic
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
@@ -18,28 +18,32 @@ from xapp.evaluation.truth import read_truth
 
 def main(model: Path, test_dir: Path) -> None:
     whole = Model.load(model)
-    exam, parameters = Exam.read(test_dir, whole.site), whole.parameters
+    test_set, parameters = EvaluationSet.read(test_dir, whole.site), whole.parameters
     variants = {
-        "Everything": (parameters, exam, Question()),
-        "The encoder alone": (parameters, exam, Question(anchors_only=True)),
-        "Anchors only say where to look": (parameters._replace(anchor_trust=0.0, anchor_weight=0.0), exam, Question()),
+        "Everything": (parameters, test_set, Question()),
+        "The encoder alone": (parameters, test_set, Question(anchors_only=True)),
+        "Anchors only say where to look": (
+            parameters._replace(anchor_trust=0.0, anchor_weight=0.0),
+            test_set,
+            Question(),
+        ),
         "No memory in the tracker": (
             parameters._replace(sharpness=1e-6, road_per_s=0.0, poor_fit=-1.0),
-            exam,
+            test_set,
             Question(),
         ),
     }
-    if (exam.reports.aiding.range_cell >= 0).any():
+    if (test_set.reports.aiding.range_cell >= 0).any():
         variants["No ranges"] = (
             parameters,
-            replace(exam, reports=replace(exam.reports, given_aiding=None)),
+            replace(test_set, reports=replace(test_set.reports, given_aiding=None)),
             Question(),
         )
     if (test_dir / "handovers.parquet").exists():
         by_id = read_traffic(test_dir, whole.site)[0]
         variants["No handovers"] = (
             parameters,
-            Exam(whole.site, by_id, read_truth(test_dir / "truth.parquet", whole.site)),
+            EvaluationSet(whole.site, by_id, read_truth(test_dir / "truth.parquet", whole.site)),
             Question(),
         )
     rows = {

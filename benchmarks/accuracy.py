@@ -4,7 +4,7 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.scoring import Exam, print_table
+from benchmarks.scoring import EvaluationSet, print_table
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
@@ -30,9 +30,9 @@ TABLES = (
 
 def main(model: Path, test_dir: Path, diffusion: bool = False) -> None:
     engine = Engine(Model.load(model))
-    exam = Exam.read(test_dir, engine.site)
+    test_set = EvaluationSet.read(test_dir, engine.site)
     asked = {name: question for name, question in QUESTIONS.items() if diffusion or question.beams != "diffusion"}
-    rows = {name: exam.score(locate(engine, exam.reports, each), each.ahead_s) for name, each in asked.items()}
+    rows = {name: test_set.score(locate(engine, test_set.reports, each), each.ahead_s) for name, each in asked.items()}
     for columns in TABLES:
         if known := {name: figures for name, figures in rows.items() if columns[0] in figures}:
             print_table(known, columns)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from benchmarks.scoring import SITES, Exam, print_table
-from xapp.data.report_files import read_reports
+from benchmarks.scoring import SITES, EvaluationSet, print_table
+from xapp.data.files.report_files import read_reports
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, adapt, locate
@@ -17,11 +17,11 @@ FIELD = SITES / "field"
 
 def main(model: Path, repeats: int = 5) -> None:
     engine, rows = Engine(Model.load(model)), {}
-    usual, changed = (Exam.read(FIELD / name, engine.site) for name in ("test", "changed"))
+    usual, changed = (EvaluationSet.read(FIELD / name, engine.site) for name in ("test", "changed"))
 
-    def judge(name: str, exam: Exam) -> None:
+    def judge(name: str, test_set: EvaluationSet) -> None:
         flagged = [engine.site.cells[cell].id for cell in np.flatnonzero(engine.memory.drift.changes)]
-        rows[name] = exam.score(locate(engine, exam.reports, Question(beams="map")))
+        rows[name] = test_set.score(locate(engine, test_set.reports, Question(beams="map")))
         print(f"{name}: mean {rows[name]['mean_m']} m; cells flagged: {', '.join(flagged) or 'none'}", flush=True)
 
     judge("Unchanged network", usual)

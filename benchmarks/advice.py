@@ -8,7 +8,7 @@ import numpy as np
 import typer
 from scipy.special import ndtr
 
-from benchmarks.scoring import Exam, print_table
+from benchmarks.scoring import EvaluationSet, print_table
 from xapp.data.arrays import Floats, Ints
 from xapp.engine.beams.advice import Odds, enough_to_measure
 from xapp.engine.beams.decoder import Condition
@@ -28,9 +28,9 @@ SAMPLES = 64
 SCALES = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5)  # Of the forecast's spread. The best on the test set itself counts.
 
 
-def held_dbm(exam: Exam) -> Floats:
+def held_dbm(test_set: EvaluationSet) -> Floats:
     """What a gNB knows with no xApp: each beam's latest report. Under `strongest`, what was left out is weaker."""
-    site, reports = exam.site, exam.reports
+    site, reports = test_set.site, test_set.reports
     latest = np.full((len(reports), site.beam_count), np.nan, np.float32)
     latest[reports.report_of_entry, reports.beam] = reports.rsrp_dbm
     if strongest := site.reporting == "strongest":
@@ -41,11 +41,11 @@ def held_dbm(exam: Exam) -> Floats:
     return held - UNHEARD_BELOW_DB * (strongest & np.isnan(latest))
 
 
-def judged_links(exam: Exam, known: Forecast, truth_rows: Ints) -> tuple[Ints, Floats]:
+def judged_links(test_set: EvaluationSet, known: Forecast, truth_rows: Ints) -> tuple[Ints, Floats]:
     """The links whose cell is truly audible, and their true RSRP."""
-    beams = (exam.site.first_beam[known.cell, None] + np.arange(known.real.shape[1])) * known.real
-    true_dbm = np.where(known.real, exam.truth.rsrp_dbm[truth_rows[known.ue, None], beams], -np.inf)
-    links = np.flatnonzero(true_dbm.max(axis=1) >= exam.site.floor_dbm + AUDIBLE_ABOVE_FLOOR_DB)
+    beams = (test_set.site.first_beam[known.cell, None] + np.arange(known.real.shape[1])) * known.real
+    true_dbm = np.where(known.real, test_set.truth.rsrp_dbm[truth_rows[known.ue, None], beams], -np.inf)
+    links = np.flatnonzero(true_dbm.max(axis=1) >= test_set.site.floor_dbm + AUDIBLE_ABOVE_FLOOR_DB)
     return links, true_dbm[links]
 
 
@@ -93,11 +93,21 @@ def sample_scores(known: Forecast, samples_dbm: Floats, true_dbm: Floats, floor_
 def main(model: Path, test_dir: Path, sampled_reports: int = 1000, drives: int = 0) -> None:
     """`drives` judges only the first so many."""
     engine = Engine(Model.load(model))
-    exam, site, interval_s = Exam.read(test_dir, engine.site), engine.site, engine.model.parameters.interval_s
-    exam = replace(exam, reports=exam.reports.take(np.flatnonzero(exam.reports.ue < drives))) if drives else exam
+    test_set, site, interval_s = (
+        EvaluationSet.read(test_dir, engine.site),
+        engine.site,
+        engine.model.parameters.interval_s,
+    )
+    test_set = (
+        replace(test_set, reports=test_set.reports.take(np.flatnonzero(test_set.reports.ue < drives)))
+        if drives
+        else test_set
+    )
     horizons_s = [max(round(each / interval_s), each > 0) * interval_s for each in (0, 1, 2, 4)]
-    truth_rows = {ahead_s: exam.rows(ahead_s) for ahead_s in horizons_s}
-    rsrp_dbm = {ahead_s: np.full((len(exam.reports), site.beam_count), np.nan, np.float32) for ahead_s in horizons_s}
+    truth_rows = {ahead_s: test_set.rows(ahead_s) for ahead_s in horizons_s}
+    rsrp_dbm = {
+        ahead_s: np.full((len(test_set.reports), site.beam_count), np.nan, np.float32) for ahead_s in horizons_s
+    }
     chances, scores = defaultdict(list), defaultdict(lambda: defaultdict(list))
 
     def watch(tracks: Tracks, step: Step) -> None:
@@ -108,9 +118,9 @@ def main(model: Path, test_dir: Path, sampled_reports: int = 1000, drives: int =
             condition = engine.condition(tracks, rows, extrapolate(engine.tracker, tracks, rows, ahead_s), ahead_s)
             known = condition.forecast
             rsrp_dbm[ahead_s][batch] = known.by_beam(site, known.rsrp_dbm, len(rows))
-            links, true_dbm = judged_links(exam, known, rows_of_truth[batch])
+            links, true_dbm = judged_links(test_set, known, rows_of_truth[batch])
             chances[ahead_s].append((Odds.of(known).best_beam[links], true_dbm == true_dbm.max(axis=1, keepdims=True)))
-            picked = batch[known.ue[links]] % (len(exam.reports) // max(sampled_reports, 1) + 1) == 0
+            picked = batch[known.ue[links]] % (len(test_set.reports) // max(sampled_reports, 1) + 1) == 0
             if sampled_reports and ahead_s in horizons_s[:2] and picked.any():
                 some = known.take(links[picked])
                 seeds = newest_seeds(tracks, rows[np.unique(some.ue)])
@@ -118,12 +128,12 @@ def main(model: Path, test_dir: Path, sampled_reports: int = 1000, drives: int =
                 for name, values in sample_scores(some, samples_dbm, true_dbm[picked], site.floor_dbm).items():
                     scores[ahead_s][name].append(values)
 
-    follow(engine.tracker, engine.track_format, exam.reports, watch)
-    held, rows = held_dbm(exam), {}
+    follow(engine.tracker, engine.track_format, test_set.reports, watch)
+    held, rows = held_dbm(test_set), {}
     for ahead_s, rows_of_truth in truth_rows.items():
         if not chances[ahead_s]:
             continue
-        truth, own = exam.truth.take(rows_of_truth[rows_of_truth >= 0]), rows_of_truth >= 0
+        truth, own = test_set.truth.take(rows_of_truth[rows_of_truth >= 0]), rows_of_truth >= 0
         holding = {f"held_{name}": value for name, value in beam_figures(site, truth, held[own]).items()}
         row = rows[f"{ahead_s:.4g} s"] = beam_figures(site, truth, rsrp_dbm[ahead_s][own]) | holding
         row |= chance_figures(*map(np.concatenate, zip(*chances[ahead_s], strict=True)))

@@ -11,8 +11,8 @@ from pycrate_asn1dir.RRCNR import NR_RRC_Definitions
 
 from benchmarks.scoring import print_table
 from xapp.data.site import MAX_PCI, CellNotes
-from xapp.ran import e2sm_rc, rrc
-from xapp.ran.directory import Directory
+from xapp.ran.cell_directory import CellDirectory
+from xapp.ran.messages import e2sm_rc, rrc
 
 # A MeasurementReport with four beams of each of three cells, and an E2SM-RC indication of it and a UE id.
 REPORT = bytes.fromhex("0040000401da7bc838127c193a149b0e4c1402da73c8381274193614990e4b403da6bc838126c193214970e4a0")
@@ -29,7 +29,7 @@ def logged_json() -> str:
 
 def main(rounds: int = 20, calls: int = 100) -> None:
     """Each figure is its best round. The steps take turns, so that a busy machine slows them alike."""
-    directory = Directory([CellNotes(id=f"cell-{pci}", pci=pci) for pci in range(MAX_PCI + 1)])
+    directory = CellDirectory([CellNotes(id=f"cell-{pci}", pci=pci) for pci in range(MAX_PCI + 1)])
     measurement, text, dropped = rrc.decode_in_full(REPORT), logged_json(), Counter[str]()
     steps: dict[str, Callable[[], object]] = {
         "RRC, through pycrate": lambda: rrc.decode_in_full(REPORT),

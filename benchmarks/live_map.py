@@ -11,7 +11,7 @@ from benchmarks.load.__main__ import warmed
 from benchmarks.load.driver import Run
 from benchmarks.load.servers import service
 from benchmarks.load.traffic import Traffic
-from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
 from xapp.engine.model import Model
 
 FRAME_TIMES_MS = """async (seconds) => {
@@ -25,9 +25,9 @@ def main(
     model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", seconds: float = 8, screenshot: str = ""
 ) -> None:
     """Each UE reports once a second, which leaves the browser a core."""
-    exam, rows = Exam.read(test_dir, Model.load(model).site), {}
+    test_set, rows = EvaluationSet.read(test_dir, Model.load(model).site), {}
     for ues in (20, 1000):
-        traffic = Traffic(exam, ues, "ue")
+        traffic = Traffic(test_set, ues, "ue")
         with service(model) as running, sync_playwright() as playwright, ThreadPoolExecutor() as pool:
             page = playwright.chromium.launch(
                 executable_path=shutil.which("chromium"), args=["--disable-gpu"]

@@ -19,7 +19,7 @@ SHIPPED = Path(__file__).parents[1] / "models" / "san-francisco"
 
 
 @dataclass(frozen=True)
-class Exam:
+class EvaluationSet:
     """Test reports and their truth."""
 
     site: Site
@@ -27,7 +27,7 @@ class Exam:
     truth: Truth
 
     @classmethod
-    def read(cls, folder: Path, site: Site) -> "Exam":
+    def read(cls, folder: Path, site: Site) -> "EvaluationSet":
         material = read_test_folder(folder, site)
         assert material.truth, f"{folder} has no truth"
         return cls(site, material.reports, material.truth)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
 from xapp.engine.beams.sampler import Ancestral, FewStep, Sampler
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
@@ -21,19 +21,19 @@ from xapp.evaluation.metrics import beam_figures
 
 def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sampled_reports: int = 200) -> None:
     engine = Engine(Model.load(model))
-    exam, costs = Exam.read(test_dir, engine.site), {}
+    test_set, costs = EvaluationSet.read(test_dir, engine.site), {}
     warm_up(engine)
     for name, question in (("locate", Question()), ("locate --beams", Question(beams="map"))):
         began_s = time.process_time()
-        locate(engine, exam.reports, question)
-        costs[name] = {"cpu_ms_a_report": round(1000 * (time.process_time() - began_s) / len(exam.reports), 3)}
+        locate(engine, test_set.reports, question)
+        costs[name] = {"cpu_ms_a_report": round(1000 * (time.process_time() - began_s) / len(test_set.reports), 3)}
     print_table(costs, ("cpu_ms_a_report",))
 
     samplers: dict[str, Sampler] = {"1,000 steps": Ancestral(engine.model.schedule), "Serving": FewStep()}
     spent_s, means, picked = dict.fromkeys(samplers, 0.0), {name: [] for name in samplers}, []
 
     def sample(tracks: Tracks, step: Step) -> None:
-        chosen = step.batch % (len(exam.reports) // sampled_reports) == 0
+        chosen = step.batch % (len(test_set.reports) // sampled_reports) == 0
         if len(rows := step.rows[chosen]):
             picked.append(step.batch[chosen])
             condition = engine.condition(tracks, rows, extrapolate(engine.tracker, tracks, rows, 0), 0)
@@ -43,8 +43,8 @@ def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sam
                 means[name].append(condition.forecast.by_beam(engine.site, drawn_dbm.mean(axis=2), len(rows)))
                 spent_s[name] += time.process_time() - began_s
 
-    follow(engine.tracker, engine.track_format, exam.reports, sample)
-    truth = exam.truth.take(exam.rows()[np.concatenate(picked)])
+    follow(engine.tracker, engine.track_format, test_set.reports, sample)
+    truth = test_set.truth.take(test_set.rows()[np.concatenate(picked)])
     rows = {
         name: beam_figures(engine.site, truth, np.concatenate(means[name]))
         | {

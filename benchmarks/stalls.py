@@ -23,7 +23,7 @@ from google.protobuf.json_format import MessageToDict
 from benchmarks.load.__main__ import service, warmed
 from benchmarks.load.driver import Run
 from benchmarks.load.traffic import Traffic
-from benchmarks.scoring import SHIPPED, Exam, print_table
+from benchmarks.scoring import SHIPPED, EvaluationSet, print_table
 from xapp.cli.process import ServiceProcess
 from xapp.client import Acknowledgement
 from xapp.engine.model import Model
@@ -41,7 +41,7 @@ class Events:
 
     running: ServiceProcess
     folder: Path
-    exam: Exam
+    test_set: EvaluationSet
 
     def nothing(self) -> Callable[[], None]:
         return lambda: time.sleep(AFTER_S)
@@ -82,7 +82,7 @@ class Events:
 
     def _newcomers(self) -> bytes:
         """The dearest kind: the first ten reports of each UE."""
-        return Traffic(self.exam, UES, "new").indication(0, LARGE_REPORTS)
+        return Traffic(self.test_set, UES, "new").indication(0, LARGE_REPORTS)
 
     def _post(self, body: bytes, accepted: int | None) -> Callable[[], None]:
         client = httpx.Client(base_url=self.running.url, trust_env=False, timeout=PATIENCE_S)
@@ -140,15 +140,15 @@ def main(
     drives: Path = DISTRICT_SAMPLE,
     events: str = "nothing,swap,empty_beams,wrong_beams,empty_reports_grpc,large_rest,large_grpc",
 ) -> None:
-    exam, rows = Exam.read(drives, Model.load(model).site), {}
-    is_long = np.bincount(exam.reports.ue)[exam.reports.ue] >= SHORTEST_DRIVE
-    exam = replace(exam, reports=exam.reports.take(np.flatnonzero(is_long)))
-    traffic = Traffic(exam, UES, "ue")
+    test_set, rows = EvaluationSet.read(drives, Model.load(model).site), {}
+    is_long = np.bincount(test_set.reports.ue)[test_set.reports.ue] >= SHORTEST_DRIVE
+    test_set = replace(test_set, reports=test_set.reports.take(np.flatnonzero(is_long)))
+    traffic = Traffic(test_set, UES, "ue")
     for name in events.split(","):
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(shutil.copytree(model, Path(scratch, "model")))
             with service(folder) as running:
-                rows[name] = measure(running, traffic, getattr(Events(running, folder, exam), name)())
+                rows[name] = measure(running, traffic, getattr(Events(running, folder, test_set), name)())
         print(name, rows[name], flush=True)
     print_table(rows, COLUMNS)
 

@@ -9,7 +9,7 @@ from hypothesis import settings
 from benchmarks.network.site import write_site
 from tests import town
 from tests.servers import Redises, Replica
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.training.pipeline import Plan, train

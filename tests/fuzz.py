@@ -13,23 +13,24 @@ import atheris
 
 with atheris.instrument_imports(include=["xapp"]):
     from xapp.data.errors import InputError
-    from xapp.data.report_files import read_cues, read_report_rows
-    from xapp.data.site_file import read_site_file
+    from xapp.data.files.report_files import read_cues, read_report_rows
+    from xapp.data.files.site_file import read_site_file
     from xapp.importing.assembly import assemble
     from xapp.importing.readers.files import Options, read_files
     from xapp.importing.writing import write_site_folder
-    from xapp.ran import e2sm_rc, rmr, rrc, usual_report
-    from xapp.ran.gnb_log import Logged
-    from xapp.ran.measurements import DecodeError
-    from xapp.ran.report_log import ReportLog
+    from xapp.ran import rmr
+    from xapp.ran.logs.gnb_log import Logged
+    from xapp.ran.logs.report_log import ReportLog
+    from xapp.ran.messages import e2sm_rc, rrc, usual_report
+    from xapp.ran.messages.measurements import DecodeError
 
 from tests import town
 from tests.data.test_report_files import SAVED_AS as REPORTS
 from tests.importing.test_cases import CASES
 from tests.importing.test_import import SAVED_AS as SCANS
 from tests.ran import messages
-from tests.ran.test_decoding import CELLS, COPY, REPORT
-from tests.ran.test_quick_ways import outcome
+from tests.ran.messages.test_decoding import CELLS, COPY, REPORT
+from tests.ran.messages.test_fast_paths import outcome
 
 SCRATCH = tempfile.TemporaryDirectory()
 LOG = messages.logged(1.8e9, 1, *CELLS, location=messages.location(1, 2, 3)).encode()

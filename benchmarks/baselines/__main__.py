@@ -9,10 +9,10 @@ import typer
 
 from benchmarks.baselines import charting, hidden_markov, lookups, lstm
 from benchmarks.baselines.task import Result, Task
-from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
 from xapp.data.arrays import Floats, nearest_in_group
-from xapp.data.report_files import read_cues
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.report_files import read_cues
+from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
@@ -40,16 +40,16 @@ def main(model: Path = SHIPPED, lstm_minutes: float = 5.0, charting_minutes: flo
     torch.set_num_threads(1)
     keep_freed_memory()
     data = read_site_folder(FOLDER / "train")
-    drives, exam = Drives.of(data.reports, data.cues), Exam.read(FOLDER / "test", data.site)
-    task = Task(data.site, data.reports, smooth_cues(drives, fit_cue_model(drives)).position_m, exam.reports)
+    drives, test_set = Drives.of(data.reports, data.cues), EvaluationSet.read(FOLDER / "test", data.site)
+    task = Task(data.site, data.reports, smooth_cues(drives, fit_cue_model(drives)).position_m, test_set.reports)
     labels, _ = read_cues(FOLDER / "baseline-labels.parquet", data.reports.ue_ids, None)
     labelled, _ = nearest_in_group(data.reports.ue, data.reports.time_s, labels.ue, labels.time_s)
-    truth, seconds = exam.truth.take(exam.rows()), 60 * charting_minutes
+    truth, seconds = test_set.truth.take(test_set.rows()), 60 * charting_minutes
 
     def ours() -> Result:
         engine = Engine(Model.load(model))
         live, smoothed = (
-            locate(engine, exam.reports, question) for question in (Question(beams="map"), Question(smoothed=True))
+            locate(engine, test_set.reports, question) for question in (Question(beams="map"), Question(smoothed=True))
         )
         return Result(live.estimates.position_m, smoothed.estimates.position_m, live.rsrp_dbm)
 
@@ -75,7 +75,7 @@ def main(model: Path = SHIPPED, lstm_minutes: float = 5.0, charting_minutes: flo
         result, rows[name] = methods[name](), {}
         for kind, position_m in (("live", result.live_m), ("smoothed", result.smoothed_m)):
             if position_m is not None:
-                rows[name] |= {f"{kind}_{figure}": value for figure, value in exam.errors(position_m).items()}
+                rows[name] |= {f"{kind}_{figure}": value for figure, value in test_set.errors(position_m).items()}
         if result.rsrp_dbm is not None:
             rows[name] |= beam_figures(data.site, truth, result.rsrp_dbm)
             if name in ("beammap", "CAM"):

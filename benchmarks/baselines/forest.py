@@ -10,11 +10,11 @@ import numpy as np
 import typer
 from sklearn.ensemble import ExtraTreesRegressor
 
-from benchmarks.scoring import Exam, print_table
+from benchmarks.scoring import EvaluationSet, print_table
 from xapp.data.arrays import Floats
+from xapp.data.files.site_folder import SiteData, read_site_folder
 from xapp.data.reports import Reports
 from xapp.data.site import Site
-from xapp.data.site_folder import SiteData, read_site_folder
 from xapp.engine.encoder.geometry import Masts
 from xapp.training.drives import Drives
 
@@ -47,10 +47,10 @@ def forest_m(data: SiteData, asked: Reports) -> Floats:
 
 def main(site: Path) -> None:
     data = read_site_folder(site / "train")
-    exam, masts = Exam.read(site / "test", data.site), Masts.of(data.site)
-    rows = {"Forest": exam.errors(forest_m(data, exam.reports))}
-    if np.isfinite(mast_m := masts.position_m[masts.cell_of_beam[exam.reports.strongest_beam]]).all():
-        rows["Strongest cell"] = exam.errors(mast_m)
+    test_set, masts = EvaluationSet.read(site / "test", data.site), Masts.of(data.site)
+    rows = {"Forest": test_set.errors(forest_m(data, test_set.reports))}
+    if np.isfinite(mast_m := masts.position_m[masts.cell_of_beam[test_set.reports.strongest_beam]]).all():
+        rows["Strongest cell"] = test_set.errors(mast_m)
     print_table(rows, ("mean_m", "median_m", "p95_m"))
 
 

@@ -10,7 +10,7 @@ import typer
 from benchmarks.load.driver import Run
 from benchmarks.load.servers import service
 from benchmarks.load.traffic import Traffic
-from benchmarks.scoring import SHIPPED, SITES, Exam, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
 from xapp.cli.process import ServiceProcess
 from xapp.engine.model import Model
 
@@ -55,8 +55,12 @@ def main(
     model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, parts: str = PARTS, checkout: Path | None = None
 ) -> None:
     """`checkout` is another version of the project, whose top rate and ceiling are then measured too."""
-    exam, wanted, rows = Exam.read(SITES / "probe-1" / "test", Model.load(model).site), parts.split(","), {}
-    thousand = Traffic(exam, 1000, "ue")
+    test_set, wanted, rows = (
+        EvaluationSet.read(SITES / "probe-1" / "test", Model.load(model).site),
+        parts.split(","),
+        {},
+    )
+    thousand = Traffic(test_set, 1000, "ue")
 
     def measure(
         name: str,
@@ -74,7 +78,7 @@ def main(
 
     if "small" in wanted:
         with service(model) as running:
-            measure("100 UEs", running, Traffic(exam, 100, "ue"), short_s, 500, ask=True)
+            measure("100 UEs", running, Traffic(test_set, 100, "ue"), short_s, 500, ask=True)
             print(f"The slowest of 30 /csi calls with 8 samples: {csi_ms(running, 'ue-0'):.0f} ms")
     if "steady" in wanted:
         with service(model) as running:
@@ -98,7 +102,7 @@ def main(
                 measure(
                     f"Flat out, {reference}",
                     running,
-                    thousand if reference == "ceiling" else Traffic(exam, 100, "ue"),
+                    thousand if reference == "ceiling" else Traffic(test_set, 100, "ue"),
                     short_s / 2,
                     None,
                 )
@@ -107,7 +111,7 @@ def main(
             measure(f"Flat out, {checkout.name} {reference or ''}", running, thousand, short_s, None)
     if "crowd" in wanted:
         with service(model) as running:
-            measure("Flat out, 10,000 UEs", running, Traffic(exam, 10_000, "ue"), short_s, None)
+            measure("Flat out, 10,000 UEs", running, Traffic(test_set, 10_000, "ue"), short_s, None)
             children = psutil.Process(running.process.pid).children(recursive=True)
             print(f"Redis holds {max(child.memory_info().rss for child in children) / 1e6:.0f} MB")
     print_table(rows, COLUMNS)

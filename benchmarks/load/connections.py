@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.load.traffic import beams_of_reports, field
 from xapp.client import Report
 from xapp.data.connections import Connections
+from xapp.data.files.site_folder import read_traffic
 from xapp.data.site import Site
-from xapp.data.site_folder import read_traffic
 from xapp.service.proto.ingest_pb2 import AdviceRequest, Indication
 
 

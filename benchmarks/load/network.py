@@ -15,7 +15,7 @@ from benchmarks.load.connections import ConnectionTraffic
 from benchmarks.load.driver import Run
 from benchmarks.load.servers import own_redis, redis_totals, service, track_bytes
 from benchmarks.scoring import print_table
-from xapp.data.model_folder import read_model_folder
+from xapp.data.files.model_folder import read_model_folder
 from xapp.data.site import Site
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model

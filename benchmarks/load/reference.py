@@ -14,22 +14,25 @@ import numpy as np
 from xapp.cli.main import main
 from xapp.data.arrays import Floats, Ints
 from xapp.data.reports import Reports
-from xapp.engine.tracking.particles import THINNING, particle_count
+from xapp.engine.tracking.particle_filter.particles import THINNING, particle_count
 from xapp.engine.tracking.tracker import Tracker
 from xapp.engine.tracks import Tracks
-from xapp.service.core import ingest, served
-from xapp.service.core.ingest import Ingest
+from xapp.service.core.ingest import processor
+from xapp.service.core.ingest.processor import Ingest
+from xapp.service.core.lifecycle import loaded_model
 
 
 def plain() -> None:
     threaded()
-    _swap(ingest, "UES_PER_LANE", sys.maxsize)
+    _swap(processor, "UES_PER_LANE", sys.maxsize)
 
 
 def threaded() -> None:
     attempt: Callable[..., Ints] = Ingest._attempt
 
-    def singly(self: Ingest, model: served.Served, reports: Reports, previous: Ints, arrival_s: Floats) -> Ints:
+    def singly(
+        self: Ingest, model: loaded_model.LoadedModel, reports: Reports, previous: Ints, arrival_s: Floats
+    ) -> Ints:
         rows = np.arange(len(reports))[:, None]
         return np.concatenate(
             [attempt(self, model, reports.take(each), previous[each], arrival_s[each]) for each in rows]
@@ -52,6 +55,6 @@ def _swap(owner: Any, name: str, value: Any) -> None:
 
 if __name__ == "__main__":
     {"plain": plain, "threaded": threaded, "ceiling": ceiling}[sys.argv[1]]()
-    _swap(served, "warm_up", lambda _: None)
+    _swap(loaded_model, "warm_up", lambda _: None)
     sys.argv[1:2] = ["serve", "--no-learn"]
     main()

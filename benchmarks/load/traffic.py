@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from benchmarks.scoring import Exam
+from benchmarks.scoring import EvaluationSet
 from xapp.client import Report
 from xapp.data.arrays import Floats
 from xapp.data.reports import Reports
@@ -33,15 +33,15 @@ def field(tag: int, content: bytes) -> bytes:
 class Traffic:
     """Report number n belongs to UE n % ues. Messages are joined from ready bytes, to leave the CPU to the service."""
 
-    def __init__(self, exam: Exam, ues: int, name: str) -> None:
-        reports, self.ues, self._name = exam.reports, ues, name
+    def __init__(self, test_set: EvaluationSet, ues: int, name: str) -> None:
+        reports, self.ues, self._name = test_set.reports, ues, name
         start = reports.drive_starts(np.inf)
         drive = np.arange(ues) % (len(start) - 1)
         self._first, self._last = start[drive], np.diff(start)[drive] - 1
         self._phase = np.random.default_rng(0).integers(0, 2 * self._last)
-        self._true_m = exam.truth.position_m[exam.rows()]
+        self._true_m = test_set.truth.position_m[test_set.rows()]
         self._ids = [Report(ue=self.ue_id(ue)).SerializeToString() for ue in range(ues)]
-        self._beams = beams_of_reports(reports, exam.site)
+        self._beams = beams_of_reports(reports, test_set.site)
 
     def ue_id(self, ue: int) -> str:
         return f"{self._name}-{ue}"

@@ -18,7 +18,7 @@ from benchmarks.scoring import print_table
 from benchmarks.soak.deployment import FOLLOWING_S, Allowance, Deployment
 from benchmarks.soak.sender import Loss, Sender, share_of
 from benchmarks.stalls import DISTRICT, DISTRICT_SAMPLE
-from xapp.cli.replaying import Replay
+from xapp.cli.replay import Replay
 from xapp.engine.model import Model
 
 # How often each is drawn. A failover is often drawn in vain, while the last one's replica still catches up.

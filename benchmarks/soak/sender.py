@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xapp.cli.replaying import Replay
+from xapp.cli.replay import Replay
 from xapp.client import Client, Report
 from xapp.data.arrays import Floats
 from xapp.engine import track_bytes
 from xapp.engine.tracking.admission import TimeLimits
 from xapp.engine.tracks import TrackFormat, window_of
-from xapp.service.core.packing import SUMMARY
+from xapp.service.core.state.track_codec import SUMMARY
 from xapp.store.connection import StoreUnavailableError, connect, follow_failover
 from xapp.store.ues import LEFT_LIFETIME_S, UeStore
 

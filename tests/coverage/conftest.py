@@ -9,7 +9,7 @@ import pytest
 from tests.tools import ROOT
 from xapp.coverage.output.folder import write_folder
 from xapp.coverage.survey import Criteria, survey
-from xapp.data.model_folder import read_model_folder, write_model_folder
+from xapp.data.files.model_folder import read_model_folder, write_model_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 

@@ -8,9 +8,9 @@ from xapp.coverage.locating import choose_stride, locate, tracked_rows
 from xapp.coverage.reading import open_traffic
 from xapp.data.connections import Connections
 from xapp.data.errors import InputError
+from xapp.data.files.site_folder import read_traffic
 from xapp.data.reports import Reports
 from xapp.data.site import Cell, Site
-from xapp.data.site_folder import read_traffic
 
 CELLS = tuple(Cell(id=name, beams=2, arfcn=2 if name == "E" else 1) for name in "ABCDE")
 SITE = Site(name="five", floor_dbm=-130, reporting="strongest", cells=CELLS)
@@ -32,7 +32,7 @@ def test_chunks_of_a_shuffled_file_are_the_whole_connections_that_locate_reads(d
         shuffled = table.take(np.random.default_rng(0).permutation(len(table)))
         pyarrow.parquet.write_table(shuffled, tmp_path / f"{name}.parquet")
     monkeypatch.setattr(reading, "CHUNK_ROWS", 9000)
-    monkeypatch.setattr("xapp.data.tables.PARQUET_CHUNK_ROWS", 5000)
+    monkeypatch.setattr("xapp.data.tables.reader.PARQUET_CHUNK_ROWS", 5000)
     with open_traffic(tmp_path, district.engine.site) as traffic:
         chunks = [traffic.chunk(number) for number in range(len(traffic))]
     whole, handovers = read_traffic(district.sample, district.engine.site)

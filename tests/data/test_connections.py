@@ -4,7 +4,7 @@ import pytest
 from tests import town
 from xapp.data.connections import Connections
 from xapp.data.errors import InputError
-from xapp.data.site_folder import read_site_folder, read_traffic
+from xapp.data.files.site_folder import read_site_folder, read_traffic
 
 
 def folder_with(folder, reports, **tables):

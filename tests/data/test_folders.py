@@ -6,10 +6,10 @@ import pytest
 
 from tests import town
 from xapp.data.errors import InputError
-from xapp.data.model_folder import ModelFiles, read_model_folder, write_model_folder
-from xapp.data.predictions import write_predictions
+from xapp.data.files.model_folder import ModelFiles, read_model_folder, write_model_folder
+from xapp.data.files.predictions import write_predictions
+from xapp.data.files.site_folder import read_site_folder
 from xapp.data.reports import Reports
-from xapp.data.site_folder import read_site_folder
 
 MODEL = ModelFiles({"site": "somewhere"}, {"graph.onnx": b"weights"})
 

@@ -4,8 +4,9 @@ import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
-from xapp.data import long_logs, tables
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files import long_logs
+from xapp.data.files.site_folder import read_site_folder
+from xapp.data.tables import reader
 
 CONNECTIONS, LENGTH = 2000, 10
 
@@ -32,7 +33,7 @@ def test_a_long_log_is_sampled_by_whole_connections_and_says_so(tmp_path, monkey
     assert read_site_folder(tmp_path).share == 1
     assert "of the rows" not in caplog.text
     monkeypatch.setattr(long_logs, "MOST_REPORTS", 4000)
-    monkeypatch.setattr(tables, "PARQUET_CHUNK_ROWS", 1000)
+    monkeypatch.setattr(reader, "PARQUET_CHUNK_ROWS", 1000)
     data = read_site_folder(tmp_path)
     assert 3900 <= len(data.reports) <= 4000
     assert data.share == len(data.reports) / (CONNECTIONS * LENGTH)
@@ -46,7 +47,7 @@ def test_a_long_log_is_sampled_by_whole_connections_and_says_so(tmp_path, monkey
 def test_no_more_is_held_at_a_time_however_long_the_log(tmp_path, monkeypatch):
     write_log(tmp_path, ".parquet")
     monkeypatch.setattr(long_logs, "MOST_REPORTS", 1000)
-    monkeypatch.setattr(tables, "PARQUET_CHUNK_ROWS", 100)
+    monkeypatch.setattr(reader, "PARQUET_CHUNK_ROWS", 100)
     held, thinned = [], long_logs.Sample._thinned
     monkeypatch.setattr(
         long_logs.Sample,

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests import town
-from xapp.data import text
 from xapp.data.errors import InputError
+from xapp.data.files.report_files import read_cues, read_report_rows, read_reports, read_times
 from xapp.data.geo import Origin
-from xapp.data.report_files import read_cues, read_report_rows, read_reports, read_times
-from xapp.data.tables import read_table
+from xapp.data.tables import text
+from xapp.data.tables.reader import read_table
 
 CLEAN = "time_s,ue,cell,beam,rsrp_dbm\n1.5,007,NE,2,-80.5\n1.5,007,007,0,-91\n2,Zoë,3,7,-100\n"
 SAVED_AS = {

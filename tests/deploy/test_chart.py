@@ -17,7 +17,7 @@ from tests.deploy.cluster import CHART, Release, run
 from tests.ric_doubles import Ric
 from tests.servers import VALKEY, Replica, eventually, free_port
 from tests.tools import ROOT
-from xapp.service.core.ingest import STORED_BYTES
+from xapp.service.core.ingest.processor import STORED_BYTES
 from xapp.service.ric.descriptor import descriptor_of
 from xapp.service.settings import Settings
 from xapp.store.capacity import FILL_SHARE

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.baselines.forest import forest_m
-from benchmarks.scoring import Exam
-from xapp.data.site_folder import read_site_folder, read_traffic
+from benchmarks.scoring import EvaluationSet
+from xapp.data.files.site_folder import read_site_folder, read_traffic
 from xapp.engine.encoder.geometry import Masts
 from xapp.engine.engine import Engine
 from xapp.engine.model import ENCODER, Model
@@ -23,7 +23,7 @@ def engine(operator_folder):
 
 @pytest.fixture
 def exam(operator_folder, engine):
-    return Exam.read(operator_folder / "test", engine.site)
+    return EvaluationSet.read(operator_folder / "test", engine.site)
 
 
 def figures(engine, exam):
@@ -48,7 +48,7 @@ def test_indoor_ues_are_told_and_stand_still(engine, exam):
 
 def test_ranges_and_handovers_each_help_and_neither_is_needed(operator_folder, engine, exam):
     rangeless = replace(exam, reports=replace(exam.reports, given_aiding=None))
-    by_id = Exam(
+    by_id = EvaluationSet(
         engine.site,
         read_traffic(operator_folder / "test", engine.site)[0],
         read_truth(operator_folder / "test" / "truth.parquet", engine.site),

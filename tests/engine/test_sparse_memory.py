@@ -8,8 +8,8 @@ import pytest
 
 from xapp.data.connections import Connections
 from xapp.data.errors import InputError
+from xapp.data.files.site_folder import read_traffic
 from xapp.data.site import CellNotes, Site
-from xapp.data.site_folder import read_traffic
 from xapp.engine import track_bytes
 from xapp.engine.engine import Engine
 from xapp.engine.memory.layers import OF_ENTRIES, OF_TILES

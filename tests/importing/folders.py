@@ -2,7 +2,7 @@
 
 import pyarrow.parquet
 
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.site_folder import read_site_folder
 
 MIDNIGHT_S = 1774483200  # As 26 March 2026 begins.
 

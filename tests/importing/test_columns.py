@@ -1,9 +1,9 @@
 import pytest
 
 from tests.importing.folders import export, levels, rows
-from xapp.data import text
 from xapp.data.errors import InputError
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.site_folder import read_site_folder
+from xapp.data.tables import text
 
 
 @pytest.mark.parametrize(

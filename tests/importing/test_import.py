@@ -9,10 +9,10 @@ from typer.testing import CliRunner
 
 from tests.importing.folders import MIDNIGHT_S, cells, rows, table
 from tests.ran import messages
-from tests.ran.messages import SAMPLES, cell, needs_samples
+from tests.ran.messages.encoders import SAMPLES, cell, needs_samples
 from xapp.cli.main import app
 from xapp.data.errors import InputError
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.site_folder import read_site_folder
 from xapp.importing import sweeps
 from xapp.importing.measurements import ROW
 

@@ -1,9 +1,9 @@
 import pytest
 
 from tests.importing.folders import table
-from tests.ran.messages import cell, entry, handover, logged, random_access, traced
+from tests.ran.messages.encoders import cell, entry, handover, logged, random_access, traced
 from xapp.data.errors import InputError
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.site_folder import read_site_folder
 
 ROOF, MAST = cell(1, 70, [(0, 70)]), cell(2, 60, [(0, 60)])
 LOG = "".join(

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.importing.folders import MIDNIGHT_S, cells, export, levels, rows
-from xapp.data import text
 from xapp.data.errors import InputError
-from xapp.data.tables import read_chunks
+from xapp.data.tables import text
+from xapp.data.tables.reader import read_chunks
 
 HEADER = ["Time", "PCI", "RSRP"]
 

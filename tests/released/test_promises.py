@@ -11,8 +11,8 @@ import pytest
 from tests import town
 from tests.released.interface import breaks, surface
 from tests.servers import REDIS_6_2
-from xapp.data.model_folder import read_model_folder
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.model_folder import read_model_folder
+from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate

@@ -1,8 +1,8 @@
 import numpy as np
 
 from tests import town
+from xapp.data.files.site_folder import SiteData
 from xapp.data.reports import Cues, Reports
-from xapp.data.site_folder import SiteData
 from xapp.engine.model import Model
 from xapp.training import promotion
 

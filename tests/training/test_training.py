@@ -6,7 +6,7 @@ import torch
 
 from tests import town
 from xapp.data.errors import InputError
-from xapp.data.site_folder import read_site_folder
+from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.offline import Question, locate
 from xapp.networks.presets import PRESETS

@@ -7,10 +7,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from xapp.cli.scraping import Scrape, ServiceProbe, UnreachableError
+from xapp.cli.metrics_client import Scrape, ServiceProbe, UnreachableError
 from xapp.client import Client, SendError
-from xapp.ran.report_log import ReportLog
-from xapp.ran.tail import Tail
+from xapp.ran.logs.report_log import ReportLog
+from xapp.ran.logs.tail import Tail
 from xapp.service.diagnosis import ABOUT_REFUSALS, NodeState, about_ric
 
 QUIET_S = 30.0  # A gNB buffers its log, so a shorter pause means nothing.

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from xapp.cli import console, coverage, offline, online, sources
+from xapp.cli import console
+from xapp.cli.commands import coverage, offline, online, sources
 from xapp.data.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

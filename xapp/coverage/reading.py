@@ -16,17 +16,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from xapp.data.aiding_files import RangeRows, read_handovers
 from xapp.data.arrays import Floats, Ints, Records, nearest_in_group, starts_of
-from xapp.data.columns import Labels, Table
 from xapp.data.connections import Connections, Handovers
 from xapp.data.errors import InputError
-from xapp.data.report_files import read_cues, read_times
+from xapp.data.files.aiding_files import RangeRows, read_handovers
+from xapp.data.files.report_files import read_cues, read_times
+from xapp.data.files.site_folder import find_table, holds_tables, require_table
 from xapp.data.reports import MAX_RANGE_M, MAX_RSRP_DBM, MIN_RSRP_DBM, Cues, Reports, plausible_rsrp
 from xapp.data.site import MAX_BEAMS_PER_CELL, UNKNOWN_BEAM, UNKNOWN_CELL, Site
-from xapp.data.site_folder import find_table, holds_tables, require_table
-from xapp.data.tables import read_chunks
-from xapp.data.text import Progress
+from xapp.data.tables.columns import Labels, Table
+from xapp.data.tables.reader import read_chunks
+from xapp.data.tables.text import Progress
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from xapp.data.model_folder import FORMAT_VERSION, ModelFiles, read_model_folder, write_model_folder
+from xapp.data.files.model_folder import FORMAT_VERSION, ModelFiles, read_model_folder, write_model_folder
 from xapp.data.site import Site
 from xapp.engine import version1
 from xapp.engine.beams.decoder import Decoder

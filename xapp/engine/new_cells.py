@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from xapp.data.arrays import Floats
 from xapp.data.errors import InputError, describe
-from xapp.data.model_folder import FORMAT_VERSION
+from xapp.data.files.model_folder import FORMAT_VERSION
 from xapp.data.site import Cell, CellNotes, Site
 from xapp.engine.encoder import geometry
 from xapp.engine.encoder.encoder import EncoderTables

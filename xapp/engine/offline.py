@@ -12,16 +12,16 @@ from xapp.engine.beams.sampler import FewStep
 from xapp.engine.engine import Engine, Method
 from xapp.engine.memory.evidence import Evidence
 from xapp.engine.memory.learning import Learner
-from xapp.engine.tracking.confident import gather
 from xapp.engine.tracking.encoder_alone import encoder_alone, with_radius
 from xapp.engine.tracking.estimates import Estimates, follow
+from xapp.engine.tracking.evidence_selection import select_evidence
 from xapp.engine.tracking.extrapolation import MAX_AHEAD_S, extrapolate
 from xapp.engine.tracking.smoothing import join
 from xapp.engine.tracking.tracker import Step
 from xapp.engine.tracks import Tracks, newest_seeds
 
 DIFFUSION_SAMPLES = 4
-REPORTS_PER_LESSON = 500
+REPORTS_PER_UPDATE = 500
 
 Progress = Callable[[int], None]
 
@@ -100,9 +100,9 @@ def adapt(engine: Engine, reports: Reports, progress: Progress = lambda count: N
 
     def collect(tracks: Tracks, step: Step) -> None:
         nonlocal confident
-        waiting.append(gather(engine.tracker, tracks, step))
+        waiting.append(select_evidence(engine.tracker, tracks, step))
         confident += len(waiting[-1])
-        if sum(map(len, waiting)) >= REPORTS_PER_LESSON or len(waiting) >= REPORTS_PER_LESSON:
+        if sum(map(len, waiting)) >= REPORTS_PER_UPDATE or len(waiting) >= REPORTS_PER_UPDATE:
             flush()
         progress(len(step.batch))
 

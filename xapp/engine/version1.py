@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from xapp.data.arrays import Ints, read_npz, starts_of
-from xapp.data.model_folder import ModelFiles
+from xapp.data.files.model_folder import ModelFiles
 from xapp.data.reports import Reports
 from xapp.data.site import Site
 from xapp.engine.beams import decoder
@@ -21,7 +21,7 @@ from xapp.engine.encoder.raw_windows import RawWindows
 from xapp.engine.memory.memory import Memory
 from xapp.engine.runtime.sessions import Graph
 from xapp.engine.tracking.parameters import LOST_SHARE, POOR_SHARE, TrackerParameters
-from xapp.engine.tracking.search import SPAN_REPORTS
+from xapp.engine.tracking.particle_filter.search import SPAN_REPORTS
 from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, Sizes, Tracks
 
 REGIONS_KEPT = 96

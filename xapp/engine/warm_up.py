@@ -14,7 +14,7 @@ from xapp.engine.memory.links import make_links
 from xapp.engine.memory.memory import Memory
 from xapp.engine.memory.tiles import make_tiles
 from xapp.engine.offline import Question, locate
-from xapp.engine.tracking.search import SPAN_REPORTS
+from xapp.engine.tracking.particle_filter.search import SPAN_REPORTS
 
 
 def warm_up(engine: Engine) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from xapp.data.model_folder import write_atomically
+from xapp.data.files.model_folder import write_atomically
 from xapp.engine.model import Model
 from xapp.evaluation import plots
 from xapp.evaluation.trial import Trial

@@ -10,10 +10,10 @@ import numpy as np
 from xapp.data.arrays import Floats, Ints
 from xapp.data.connections import Connections
 from xapp.data.errors import InputError
-from xapp.data.report_files import read_cues
+from xapp.data.files.report_files import read_cues
+from xapp.data.files.site_folder import find_table, read_traffic, require_table
 from xapp.data.reports import Cues, Reports
 from xapp.data.site import Site
-from xapp.data.site_folder import find_table, read_traffic, require_table
 from xapp.engine.beams.forecast import Forecast
 from xapp.engine.beams.live_score import Score
 from xapp.engine.beams.sampler import FewStep

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xapp.data.arrays import Floats, Ints, nearest_in_group
-from xapp.data.columns import normalized
 from xapp.data.connections import Connections
 from xapp.data.errors import InputError
-from xapp.data.predictions import beam_columns
-from xapp.data.report_files import read_positions, read_times
+from xapp.data.files.predictions import beam_columns
+from xapp.data.files.report_files import read_positions, read_times
 from xapp.data.reports import Reports
 from xapp.data.site import Site
-from xapp.data.tables import read_table
+from xapp.data.tables.columns import normalized
+from xapp.data.tables.reader import read_table
 
 # A report is judged against the truth nearest in time, if there is one this close.
 NEAR_S = 0.15

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from xapp.data.arrays import Ints, Records
-from xapp.data.columns import Labels
 from xapp.data.errors import InputError
+from xapp.data.files.report_files import ReportRows
+from xapp.data.files.site_file import SiteFile
 from xapp.data.geo import Origin
-from xapp.data.report_files import ReportRows
 from xapp.data.site import CellNotes
-from xapp.data.site_file import SiteFile
+from xapp.data.tables.columns import Labels
 from xapp.importing import connections, contradictions, sweeps
 from xapp.importing.columns.layout import Kind
 from xapp.importing.cues import is_frozen, rough_metres, without_quick_repeats
@@ -29,7 +29,7 @@ from xapp.importing.measurements import (
     by_ue_and_time,
     changes,
 )
-from xapp.ran.gnb_log import NO_REPORTS
+from xapp.ran.logs.gnb_log import NO_REPORTS
 
 OTHER_CLOCK_S = 60.0  # Tables that are further apart in time than this have nothing to do with each other.
 

@@ -8,7 +8,7 @@ from xapp.data.errors import InputError
 from xapp.data.site import CellNotes
 from xapp.importing.columns.carriers import same_carrier
 from xapp.importing.measurements import HeardCell, ListedCell
-from xapp.ran.directory import cell_name
+from xapp.ran.cell_directory import cell_name
 
 # A PCI is used again some kilometres away. The row that was heard must be this many times nearer than the next.
 CLEARLY_NEARER = 2.0

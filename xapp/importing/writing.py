@@ -6,11 +6,11 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from xapp.data.arrays import Records
-from xapp.data.model_folder import write_atomically
-from xapp.data.recording import SCHEMAS, parquet_bytes, table_of
+from xapp.data.files.model_folder import write_atomically
+from xapp.data.files.recording import SCHEMAS, parquet_bytes, table_of
+from xapp.data.files.site_file import SITE_FILE
+from xapp.data.files.site_folder import find_table
 from xapp.data.site import WHOLE_CELL
-from xapp.data.site_file import SITE_FILE
-from xapp.data.site_folder import find_table
 from xapp.importing.assembly import ImportedSite
 from xapp.importing.sweeps import ROWS_AT_ONCE
 

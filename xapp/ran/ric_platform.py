@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from xapp.ran.e2sm_rc import EVENT_TRIGGER, RanFunction
+from xapp.ran.messages.e2sm_rc import EVENT_TRIGGER, RanFunction
 
 TIMEOUT_S = 3.0
 MOST_BYTES = 2**24

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from xapp.ran.measurements import DecodeError
+from xapp.ran.messages.measurements import DecodeError
 
 TABLE_DATA, TABLE_STATE = 20, 22
 HEALTH_CHECK, HEALTH_ANSWER = 100, 101

@@ -21,7 +21,7 @@ from xapp.engine.runtime.allocator import keep_freed_memory
 from xapp.service.core.service import UPKEEP_S, Service
 from xapp.service.grpc.server import GrpcServer
 from xapp.service.rest.app import make_app, make_health_app
-from xapp.service.ric.keeper import Keeper
+from xapp.service.ric.registration import Registration
 from xapp.service.ric.rmr_server import RmrServer
 from xapp.service.settings import Settings
 from xapp.service.tls import TlsFiles
@@ -82,12 +82,12 @@ async def _serve(service: Service, client: Client, listeners: dict[str, socket.s
         log.info("Health probes on port %d", settings.health_port)
     await grpc_server.start()
     serving = [asyncio.create_task(server.serve([listeners[port]])) for port, server in http_servers.items()]
-    rmr_server, keeper = RmrServer(service), None
+    rmr_server, registration = RmrServer(service), None
     if settings.ric:
         await rmr_server.listen(listeners["rmr_port"], takes_indications=True)
         await rmr_server.listen(listeners["rmr_route_port"], takes_indications=False)
         log.info("RMR on ports %d and %d", settings.rmr_port, settings.rmr_route_port)
-        keeper = Keeper(settings, client, service.metrics, rmr_server.take_heard)
+        registration = Registration(settings, client, service.metrics, rmr_server.take_heard)
     scheme = "https" if settings.tls_cert else "http"
     log.info("Ready: REST on %s://%s:%d, gRPC on %s:%d", scheme, host, settings.http_port, host, grpc_server.port)
     while not (stopping.is_set() or any(each.done() for each in serving)):
@@ -98,8 +98,8 @@ async def _serve(service: Service, client: Client, listeners: dict[str, socket.s
         if tls:
             await asyncio.to_thread(tls.refresh)
     log.info("Stopping")
-    if keeper:
-        await asyncio.to_thread(keeper.close)
+    if registration:
+        await asyncio.to_thread(registration.close)
     rmr_server.close()
     await asyncio.to_thread(service.stop_taking_reports)
     await grpc_server.show_health()

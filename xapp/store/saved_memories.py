@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
-from xapp.data.model_folder import write_atomically
+from xapp.data.files.model_folder import write_atomically
 
 FORMAT_VERSION = 1
 HOURS_KEPT = 24

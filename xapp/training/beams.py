@@ -19,9 +19,9 @@ from xapp.training.networks.encoder_trainer import EncoderTrainer
 from xapp.training.networks.export import export_decoder, export_forecaster
 from xapp.training.networks.fitting import Schedule, fit
 from xapp.training.networks.forecaster_task import ForecasterTask
-from xapp.training.networks.later_reports import lessons_of
+from xapp.training.networks.later_reports import examples_of
 
-MOST_REPORTS, MOST_VALUES = 70_000, 3_000_000  # Of the lessons; values are links times beams.
+MOST_REPORTS, MOST_VALUES = 70_000, 3_000_000  # Of the examples; values are links times beams.
 FORECASTER_EPOCHS, FORECASTER_STEPS = 8, (40, 3000)
 DECODER_EPOCHS, DECODER_STEPS = 4, (30, 1500)
 
@@ -41,7 +41,7 @@ def train_beam_networks(
     report("Training the forecaster", 0.0)
     left_out = LeftOut.of_any(maps, source, drives.sample(int(most), rng))
     torch.manual_seed(trainer.seed)
-    if (lessons := lessons_of(left_out, parameters, rng)) is None:
+    if (examples := examples_of(left_out, parameters, rng)) is None:
         return {DECODER: export_decoder(Denoiser(trainer.preset, CLUES))}
 
     def train(name: str, task: ForecasterTask | DecoderTask, epochs: int, bounds: tuple[int, int], done: float) -> None:
@@ -57,10 +57,10 @@ def train_beam_networks(
             name,
         )
 
-    forecasting = ForecasterTask(lessons)
+    forecasting = ForecasterTask(examples)
     train("forecaster", forecasting, FORECASTER_EPOCHS, FORECASTER_STEPS, 1 / 3)
     forecasting.calibrate()
-    decoding = DecoderTask(lessons, forecasting.network, trainer.preset, site.floor_dbm)
+    decoding = DecoderTask(examples, forecasting.network, trainer.preset, site.floor_dbm)
     train("decoder", decoding, DECODER_EPOCHS, DECODER_STEPS, 2 / 3)
     if site.reporting == "strongest":
         forecasting.network.own_scale *= FILTER_WIDENING

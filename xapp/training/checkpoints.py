@@ -12,8 +12,8 @@ import torch
 from torch import nn
 
 from xapp.data.arrays import read_npz
-from xapp.data.model_folder import write_atomically
-from xapp.data.site_folder import SiteData
+from xapp.data.files.model_folder import write_atomically
+from xapp.data.files.site_folder import SiteData
 from xapp.training.mapping.map_maker import Placement
 
 log = logging.getLogger(__name__)

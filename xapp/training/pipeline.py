@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from xapp.data.arrays import Floats
 from xapp.data.errors import InputError
-from xapp.data.model_folder import check_destination
+from xapp.data.files.model_folder import check_destination
+from xapp.data.files.site_folder import SiteData
 from xapp.data.site import Site
-from xapp.data.site_folder import SiteData
 from xapp.engine.encoder.encoder import Encoder
 from xapp.engine.memory.layers import Layers
 from xapp.engine.memory.learning import HORIZON, TRAINED_WORTH

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xapp.data.arrays import Floats, Ints, rank_in_group
-from xapp.data.sampling import STRETCH_S
-from xapp.data.site_folder import SiteData
+from xapp.data.files.sampling import STRETCH_S
+from xapp.data.files.site_folder import SiteData
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.self_check import Check, Checker

@@ -12,7 +12,7 @@ from xapp.coverage.findings.collection import COMPARISONS, collect
 from xapp.coverage.output.columns import as_table
 from xapp.coverage.output.page import render_page
 from xapp.coverage.survey import Survey
-from xapp.data.model_folder import write_atomically
+from xapp.data.files.model_folder import write_atomically
 
 log = logging.getLogger(__name__)
 

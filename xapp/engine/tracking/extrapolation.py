@@ -7,11 +7,11 @@ import numpy as np
 from xapp.data.arrays import Floats, Ints
 from xapp.engine.memory.lookup import Lookup
 from xapp.engine.runtime.kernels import kernel
+from xapp.engine.runtime.keyed_random import draw
 from xapp.engine.tracking.estimates import Estimates
-from xapp.engine.tracking.keyed_random import draw
-from xapp.engine.tracking.map_likelihood import weigh_by_roads
 from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracking.particles import move, resample, restore, set_weights, summarize
+from xapp.engine.tracking.particle_filter.map_likelihood import weigh_by_roads
+from xapp.engine.tracking.particle_filter.particles import move, resample, restore, set_weights, summarize
 from xapp.engine.tracking.tracker import WIDE_TILES, Tracker
 from xapp.engine.tracks import Tracks, newest_seeds, newest_slots
 

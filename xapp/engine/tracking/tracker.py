@@ -15,18 +15,18 @@ from xapp.engine.encoder.geometry import Masts
 from xapp.engine.memory.lookup import Lookup
 from xapp.engine.memory.memory import Memory
 from xapp.engine.runtime.kernels import inlined, kernel, step, subkernel
+from xapp.engine.runtime.keyed_random import draw
 from xapp.engine.tracking.admission import Outcome, TimeLimits, admit, carry_over
 from xapp.engine.tracking.fusion import carry_cues, join_anchor, join_cue, point_anchor_at_cue, settle, stand_on_anchor
-from xapp.engine.tracking.keyed_random import draw
-from xapp.engine.tracking.likelihood import (
+from xapp.engine.tracking.parameters import RADIUS_PER_RMS, TrackerParameters
+from xapp.engine.tracking.particle_filter.likelihood import (
     usual_density,
     weigh_by_anchor,
     weigh_by_cue,
     weigh_by_ranges,
 )
-from xapp.engine.tracking.map_likelihood import weigh_by_memory
-from xapp.engine.tracking.parameters import RADIUS_PER_RMS, TrackerParameters
-from xapp.engine.tracking.particles import (
+from xapp.engine.tracking.particle_filter.map_likelihood import weigh_by_memory
+from xapp.engine.tracking.particle_filter.particles import (
     keep,
     move,
     particle_count,
@@ -36,7 +36,7 @@ from xapp.engine.tracking.particles import (
     set_weights,
     summarize,
 )
-from xapp.engine.tracking.search import SPAN_REPORTS, search, span_of
+from xapp.engine.tracking.particle_filter.search import SPAN_REPORTS, search, span_of
 from xapp.engine.tracks import SLOTS, WEIGHT, Tracks, X, Y, newest_slots
 
 # After a longer silence the particles' velocities say nothing, and the UE is searched for around where it was.

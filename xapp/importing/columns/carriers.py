@@ -8,8 +8,8 @@ import nrarfcn
 import numpy as np
 
 from xapp.data.arrays import Ints
-from xapp.data.columns import Table
 from xapp.data.site import MAX_ARFCN
+from xapp.data.tables.columns import Table
 from xapp.importing.columns.contents import UNAVAILABLE, Contents
 from xapp.importing.columns.names import Column
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from xapp.data.columns import Source
 from xapp.data.errors import InputError
 from xapp.data.site import MAX_PCI
+from xapp.data.tables.columns import Source
 from xapp.importing.columns.carriers import Carrier, recognize_carrier
 from xapp.importing.columns.contents import Contents
 from xapp.importing.columns.names import LAST_RESORT, SERVING, VAGUE, Column, Group, NamedRadio, key_of

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xapp.data.arrays import Bools, Floats, Ints
-from xapp.data.columns import MISSING, NUMBER, Table, bare_figures, mask
-from xapp.data.margins import Wanted
 from xapp.data.reports import plausible_rsrp
 from xapp.data.site import MAX_BEAMS_PER_CELL, MAX_PCI
+from xapp.data.tables.columns import MISSING, NUMBER, Table, bare_figures, mask
+from xapp.data.tables.header_footer import Wanted
 from xapp.importing.columns.names import Column
 from xapp.importing.columns.radios import is_band, names_a_radio
 

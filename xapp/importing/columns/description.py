@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from xapp.data.columns import Source, normalized
+from xapp.data.tables.columns import Source, normalized
 from xapp.importing.columns.cell_columns import LAST_SECTOR, CellColumns, is_small, of_field
 from xapp.importing.columns.layout import Kind, Layout
 from xapp.importing.columns.names import SERVING, USUAL_NAMES, key_of, looks_like_radio

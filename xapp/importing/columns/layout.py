@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from xapp.data.columns import Source, Table, normalized
 from xapp.data.errors import InputError
-from xapp.data.margins import Wanted
+from xapp.data.tables.columns import Source, Table, normalized
+from xapp.data.tables.header_footer import Wanted
 from xapp.importing.columns.cell_columns import ID_FILL, CellColumns, find_cell, find_cells, of_field
 from xapp.importing.columns.contents import Contents
 from xapp.importing.columns.names import SERVING, Column, columns_of, key_of

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
-from xapp.data.columns import normalized
 from xapp.data.errors import InputError
+from xapp.data.tables.columns import normalized
 
 # The names that tools use for each field, without spaces or dashes, the most trusted first.
 USUAL_NAMES = {

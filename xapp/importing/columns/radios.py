@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xapp.data.arrays import Bools
-from xapp.data.columns import MISSING, Table
+from xapp.data.tables.columns import MISSING, Table
 from xapp.importing.columns.names import could_be_anything
 
 _NR = re.compile(r"(?<![\d.])5g(?!hz)|(?<![a-z])nr(?![a-z])|nrsa|nsa|en-?dc|^sa$")

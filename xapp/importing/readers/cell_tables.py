@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from pydantic import ValidationError
 
 from xapp.data.arrays import Floats
-from xapp.data.columns import Table, mask
 from xapp.data.errors import InputError, describe
-from xapp.data.report_files import read_degrees, read_metres
+from xapp.data.files.report_files import read_degrees, read_metres
 from xapp.data.site import MAX_BEAMS_PER_CELL, MAX_PCI, CellNotes
+from xapp.data.tables.columns import Table, mask
 from xapp.importing.columns.carriers import read_arfcn
 from xapp.importing.columns.cell_columns import is_small, of_field
 from xapp.importing.columns.contents import UNAVAILABLE
@@ -21,7 +21,7 @@ from xapp.importing.columns.radios import read_radios
 from xapp.importing.measurements import Finding, ListedCell
 from xapp.importing.readers.fixes import read_lengths_m
 from xapp.importing.readers.levels import read_ids
-from xapp.ran.directory import cell_name, with_pci
+from xapp.ran.cell_directory import cell_name, with_pci
 
 _NO_DIRECTION = r"(?i)^(omni.*|indoor|ibs|das|nd)$"
 

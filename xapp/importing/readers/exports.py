@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from xapp.data.arrays import Bools, Floats, Ints, Records
-from xapp.data.columns import MISSING, Table, mask
-from xapp.data.report_files import read_times
+from xapp.data.files.report_files import read_times
 from xapp.data.reports import MAX_RSRP_DBM, MIN_RSRP_DBM, plausible_rsrp
+from xapp.data.tables.columns import MISSING, Table, mask
 from xapp.importing.columns.cell_columns import CellColumns, of_field
 from xapp.importing.columns.layout import Kind, Layout
 from xapp.importing.columns.radios import is_band, read_radios

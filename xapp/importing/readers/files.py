@@ -6,12 +6,12 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from xapp.data.columns import DateOrder, Table
-from xapp.data.delimited import read_delimited
 from xapp.data.errors import InputError
-from xapp.data.margins import Wanted
-from xapp.data.tables import read_chunks
-from xapp.data.text import Progress
+from xapp.data.tables.columns import DateOrder, Table
+from xapp.data.tables.delimited import read_delimited
+from xapp.data.tables.header_footer import Wanted
+from xapp.data.tables.reader import read_chunks
+from xapp.data.tables.text import Progress
 from xapp.importing.columns.cell_columns import of_field
 from xapp.importing.columns.description import describe_layout
 from xapp.importing.columns.layout import Kind, Layout, recognize

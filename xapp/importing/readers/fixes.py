@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from xapp.data.arrays import Bools, Floats, Ints, Records
-from xapp.data.columns import Table
-from xapp.data.report_files import read_degrees, read_metres
+from xapp.data.files.report_files import read_degrees, read_metres
+from xapp.data.tables.columns import Table
 from xapp.importing.columns.contents import OTHER_FIX, UNAVAILABLE, readable_numbers
 from xapp.importing.cues import without_quick_repeats
 from xapp.importing.measurements import FIX, Finding, by_ue_and_time, records

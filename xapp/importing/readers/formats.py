@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from xapp.data.errors import InputError
-from xapp.data.text import ARCHIVE_MARKS, read_start
-from xapp.ran.report_log import parser_for
+from xapp.data.tables.text import ARCHIVE_MARKS, read_start
+from xapp.ran.logs.report_log import parser_for
 
 _EXPORT = "export a table with the time, position, PCI, carrier and RSRP"
 _CAPTURE = "a packet capture, which is not read; import the gNB's log at rrc_level: debug, or a drive-test export"

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xapp.data.arrays import Bools, Floats, Ints
-from xapp.data.columns import Labels, Table
 from xapp.data.reports import plausible_rsrp
 from xapp.data.site import MAX_BEAMS_PER_CELL, MAX_PCI, WHOLE_CELL
+from xapp.data.tables.columns import Labels, Table
 from xapp.importing.columns.carriers import LAST_EARFCN, read_arfcn
 from xapp.importing.columns.cell_columns import CellColumns
 from xapp.importing.columns.contents import NO, NO_ID, UNAVAILABLE, YES

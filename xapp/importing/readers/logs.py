@@ -10,17 +10,17 @@ import numpy as np
 
 from xapp.data.errors import InputError
 from xapp.data.site import CellNotes
-from xapp.data.text import Progress, read_blocks
+from xapp.data.tables.text import Progress, read_blocks
 from xapp.importing.columns.layout import Kind
 from xapp.importing.measurements import HANDOVER, ROW, Finding, HeardCell, Measurements
 from xapp.importing.readers.fixes import fix_records
 from xapp.importing.readers.timing_advance import LTE_STEP_M, TaUnit
-from xapp.ran import rrc
-from xapp.ran.directory import Directory, Level, with_pci
-from xapp.ran.gnb_log import UNKNOWN_LAYOUT, Logged, LogParser
-from xapp.ran.measurements import DecodeError
-from xapp.ran.report_log import ReportLog, node_of_log
-from xapp.ran.t_tracer import NO_TIME, Traced
+from xapp.ran.cell_directory import CellDirectory, Level, with_pci
+from xapp.ran.logs.gnb_log import UNKNOWN_LAYOUT, Logged, LogParser
+from xapp.ran.logs.report_log import ReportLog, node_of_log
+from xapp.ran.logs.t_tracer import NO_TIME, Traced
+from xapp.ran.messages import rrc
+from xapp.ran.messages.measurements import DecodeError
 
 UNUSED_TIMING_ADVANCE = "a timing advance whose unit is not known; --ta-unit nr15|nr30|nr60|nr120 would use it"
 MOST_NAMED_UES = 30
@@ -34,7 +34,7 @@ def ta_step_m(unit: TaUnit | None) -> float | None:
 
 
 def read_logs(paths: Sequence[Path], ta_unit: TaUnit | None, measurements: Measurements, progress: Progress) -> None:
-    directory = Directory([cell.notes for cell in measurements.listed])
+    directory = CellDirectory([cell.notes for cell in measurements.listed])
     for path, node in zip(paths, _nodes_of(paths), strict=True):
         finding = Finding(path, Kind.LOG, [f"its UEs are those of node {node}"])
         _LogReader(node, directory, ta_step_m(ta_unit), measurements, finding).read(progress)
@@ -53,7 +53,7 @@ def _nodes_of(logs: Sequence[Path]) -> list[str]:
 
 class _LogReader:
     def __init__(
-        self, node: str, directory: Directory, step_m: float | None, measurements: Measurements, finding: Finding
+        self, node: str, directory: CellDirectory, step_m: float | None, measurements: Measurements, finding: Finding
     ) -> None:
         self._node, self._directory, self._step_m = node, directory, step_m
         self._measurements, self._finding = measurements, finding

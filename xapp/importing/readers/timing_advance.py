@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from xapp.data.arrays import Bools, Floats
-from xapp.data.columns import Table
+from xapp.data.tables.columns import Table
 from xapp.importing.columns.contents import UNAVAILABLE
 from xapp.importing.columns.names import Column
 from xapp.importing.measurements import Finding

@@ -10,7 +10,7 @@ from pyproj import Geod
 
 from xapp.service.camara.schemas import Question, RefusalError, Retrieval, Verification
 from xapp.service.core.errors import NotFoundError
-from xapp.service.core.ue_queries import UeQueries
+from xapp.service.core.queries.ue_queries import UeQueries
 
 LEAST_RADIUS_M = 1.0  # The definitions allow no less.
 UNIX_TIME_FROM_S = 1e9  # An earlier report time is on some other clock.

@@ -13,8 +13,8 @@ from xapp.data.errors import describe
 from xapp.service.camara import locations
 from xapp.service.camara.schemas import Question, RefusalError, Retrieval, Verification
 from xapp.service.core import errors
+from xapp.service.core.queries.ue_queries import UeQueries
 from xapp.service.core.service import Service
-from xapp.service.core.ue_queries import UeQueries
 from xapp.service.rest.wiring import TheService
 from xapp.store.connection import StoreUnavailableError
 

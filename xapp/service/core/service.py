@@ -9,23 +9,23 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from xapp.data.files.site_file import read_site_file
 from xapp.data.site import SiteNotes
-from xapp.data.site_file import read_site_file
 from xapp.engine.runtime.sessions import expected_device
-from xapp.ran.directory import Directory
+from xapp.ran.cell_directory import CellDirectory
 from xapp.service.core.access import Access
-from xapp.service.core.batcher import Batcher
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
-from xapp.service.core.ingest import Ingest
+from xapp.service.core.ingest.batcher import Batcher
+from xapp.service.core.ingest.processor import Ingest
+from xapp.service.core.ingest.raw_reports import decode_raw_reports
+from xapp.service.core.ingest.recorder import Recorder
+from xapp.service.core.ingest.submissions import Submission
 from xapp.service.core.lifecycle.allocation import returning_freed_memory
+from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.core.lifecycle.model_source import ModelSource
-from xapp.service.core.map_queries import MapQueries
 from xapp.service.core.queries.beam_queries import BeamQueries
-from xapp.service.core.raw_reports import decode_raw_reports
-from xapp.service.core.recorder import Recorder
-from xapp.service.core.served import Served
-from xapp.service.core.submissions import Submission
-from xapp.service.core.ue_queries import UeQueries
+from xapp.service.core.queries.map_queries import MapQueries
+from xapp.service.core.queries.ue_queries import UeQueries
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 from xapp.store.arrivals import Arrivals
@@ -45,20 +45,20 @@ _Answer = TypeVar("_Answer")
 class Service:
     def __init__(self, settings: Settings, shipped_model: Path, client: Client) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
-        self._client, load = client, partial(Served.load, client=client, settings=settings, metrics=self.metrics)
+        self._client, load = client, partial(LoadedModel.load, client=client, settings=settings, metrics=self.metrics)
         self._models = ModelSource(load, shipped_model, settings, self.metrics)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
         self._ingest = Ingest(self._store, Arrivals(client, settings.redis_prefix), settings, self.metrics)
         site: SiteNotes | None = read_site_file(settings.site) if settings.site else None
-        self._directory = Directory(site.cells) if site else None
-        self._served: Served | None = None
+        self._directory = CellDirectory(site.cells) if site else None
+        self._loaded: LoadedModel | None = None
         if settings.record_only:
             log.info("Recording to %s, with no model", settings.record)
         else:
             with returning_freed_memory():
-                self._served, own = self._models.first()
-            log.info("Serving model %s of site %s", self.served.engine.model.version, self.served.engine.site.name)
-            site = site or (self.served.engine.site if own else None)
+                self._loaded, own = self._models.first()
+            log.info("Serving model %s of site %s", self.loaded.engine.model.version, self.loaded.engine.site.name)
+            site = site or (self.loaded.engine.site if own else None)
         self._recorder = Recorder(settings.record, site, settings, self.metrics) if settings.record else None
         self.redis, self._capacity = RedisHealth(client, settings.redis_prefix), Capacity()
         self.metrics.redis_up.set_function(lambda: not self.redis.trouble)
@@ -66,19 +66,19 @@ class Service:
         self._upkeep()
         self.batcher = Batcher(self._apply, self.redis, settings, self.metrics)
         self._slow, self._slow_places = ThreadPoolExecutor(1, "diffusion"), threading.Semaphore(SLOW_QUEUE)
-        self._keeper = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
-        self._keeper.start()
+        self._upkeep_thread = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
+        self._upkeep_thread.start()
 
     @property
-    def served(self) -> Served:
-        if self._served is None:
+    def loaded(self) -> LoadedModel:
+        if self._loaded is None:
             raise NotReadyError("This service only records. Train a model on the recording, and serve that.")
-        return self._served
+        return self._loaded
 
     @property
     def ues(self) -> UeQueries:
         with self.redis.guard():
-            return UeQueries(self.served, self._store)
+            return UeQueries(self.loaded, self._store)
 
     @property
     def beams(self) -> BeamQueries:
@@ -86,7 +86,7 @@ class Service:
 
     @property
     def map(self) -> MapQueries:
-        return MapQueries(self.served)
+        return MapQueries(self.loaded)
 
     @property
     def not_ready(self) -> str | None:
@@ -106,7 +106,7 @@ class Service:
     def reload(self) -> None:
         """Take up the model that is now in the model folder. If it is bad, the old one serves on."""
         with self._reloading, returning_freed_memory():
-            self._switch(self.served, self._models.next())
+            self._switch(self.loaded, self._models.next())
 
     def stop_taking_reports(self) -> None:
         """Finish the reports in hand, and refuse others so that their senders try elsewhere."""
@@ -115,38 +115,38 @@ class Service:
 
     def close(self) -> None:
         self.stop_taking_reports()
-        self._keeper.join()
+        self._upkeep_thread.join()
         self._slow.shutdown(cancel_futures=True)
         if self._recorder:
             self._recorder.flush()
-        if self._served:
-            self._retire(self._served)
+        if self._loaded:
+            self._retire(self._loaded)
         self.redis.close()
 
-    def _switch(self, old: Served, fresh: Served) -> None:
+    def _switch(self, old: LoadedModel, fresh: LoadedModel) -> None:
         if fresh.engine.model.version != old.engine.model.version:
             with suppress(StoreUnavailableError), self.redis.guard():  # The upkeep makes up for it.
                 fresh.sync()
-            self._served = fresh
+            self._loaded = fresh
             self.metrics.model_loads.labels("loaded").inc()
             log.info("Now serving model %s", fresh.engine.model.version)
             self._retire(old)
 
-    def _retire(self, served: Served) -> None:
+    def _retire(self, loaded: LoadedModel) -> None:
         try:
             with self.redis.guard():
-                served.sync(closing=True)
+                loaded.sync(closing=True)
         except StoreUnavailableError:
-            served.memory.save_locally()
+            loaded.memory.save_locally()
 
     def _apply(self, submissions: Sequence[Submission]) -> None:
-        served = self._served
-        directory = self._directory or (served.directory if served else Directory(()))
+        loaded = self._loaded
+        directory = self._directory or (loaded.directory if loaded else CellDirectory(()))
         for submission in submissions:
             decode_raw_reports(submission, directory, self.settings.one_ue_per_node)
         self._ingest.stamp(submissions)
-        if served:
-            self._ingest.apply(served, submissions)
+        if loaded:
+            self._ingest.apply(loaded, submissions)
         else:
             for submission in submissions:
                 submission.accept_unmapped()
@@ -161,7 +161,7 @@ class Service:
         while not self._stopping.wait(UPKEEP_S):
             try:
                 self._upkeep()
-                if self._served and self._models.has_changed:
+                if self._loaded and self._models.has_changed:
                     with suppress(InvalidError):
                         self.reload()
             except Exception:
@@ -172,14 +172,14 @@ class Service:
         if self._recorder:
             self._recorder.flush()
         with suppress(StoreUnavailableError), self.redis.guard():
-            if self._served:
-                self._served.sync()
+            if self._loaded:
+                self._loaded.sync()
             self._ingest.active_ues = sum(self._store.count())
             self._note_capacity(capacity_of(self._client))
         metrics.active_ues.set(self._ingest.active_ues)
-        if self._served:
+        if self._loaded:
             metrics.show_memory(
-                self.map.status(), self.served.engine.encoder.provider, expected_device(self.settings.device)
+                self.map.status(), self.loaded.engine.encoder.provider, expected_device(self.settings.device)
             )
 
     def _note_capacity(self, capacity: Capacity) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from xapp.data.recording import RecordedCue
+from xapp.data.files.recording import RecordedCue
 from xapp.engine.tracking.extrapolation import MAX_AHEAD_S
-from xapp.ran import e2sm_rc, rrc
-from xapp.ran.measurements import Measurement
-from xapp.service.core.intake.messages import LARGE_BYTES, Message
-from xapp.service.core.submissions import NO_EXTRAS, Extras, RawReport, Submission, with_cell_levels
+from xapp.ran.messages import e2sm_rc, rrc
+from xapp.ran.messages.measurements import Measurement
+from xapp.service.core.ingest.messages import LARGE_BYTES, Message
+from xapp.service.core.ingest.submissions import NO_EXTRAS, Extras, RawReport, Submission, with_cell_levels
 from xapp.service.grpc.plain_reports import Scan
 from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Indication, Report
 from xapp.service.settings import Settings

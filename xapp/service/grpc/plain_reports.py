@@ -12,7 +12,7 @@ import numpy as np
 from xapp.data.arrays import Bools, Floats, Ints
 from xapp.data.reports import MAX_RANGE_M, MAX_TIME_S, MOST_RANGES
 from xapp.engine.runtime.kernels import inlined, kernel, step
-from xapp.service.core.submissions import PlainReports
+from xapp.service.core.ingest.submissions import PlainReports
 from xapp.service.settings import Settings
 
 # Field numbers and wire types of ingest.proto, as the first byte of a field has them.

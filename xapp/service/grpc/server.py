@@ -13,8 +13,8 @@ from grpc_reflection.v1alpha import reflection
 
 from xapp.data.errors import InputError
 from xapp.service.core.errors import ForbiddenError, UnauthenticatedError
+from xapp.service.core.ingest.submissions import Receipt
 from xapp.service.core.service import Service
-from xapp.service.core.submissions import Receipt
 from xapp.service.grpc.indications import message_of
 from xapp.service.grpc.plain_reports import Scan
 from xapp.service.proto.ingest_pb2 import DESCRIPTOR, Acknowledgement

@@ -6,10 +6,10 @@ from fastapi import Query, Response
 from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
-from xapp.data.report_files import MAX_COORDINATE_M
-from xapp.service.core import answers
+from xapp.data.files.report_files import MAX_COORDINATE_M
 from xapp.service.core.errors import InvalidError
-from xapp.service.core.shared_memory import TRAINED
+from xapp.service.core.queries import answers
+from xapp.service.core.state.shared_memory import TRAINED
 from xapp.service.rest.wiring import TheService, router
 
 routes, admin_routes = router("Map", "read"), router("Memory and model", "admin")
@@ -78,21 +78,21 @@ def memory(service: TheService) -> answers.MemoryStatus:
 @admin_routes.post("/memory/freeze")
 def freeze(service: TheService) -> answers.MemoryStatus:
     """Stops learning on all replicas, within about a second."""
-    service.served.memory.freeze(True)
+    service.loaded.memory.freeze(True)
     return service.map.status()
 
 
 @admin_routes.post("/memory/resume")
 def resume(service: TheService) -> answers.MemoryStatus:
     """Lets the memory learn again."""
-    service.served.memory.freeze(False)
+    service.loaded.memory.freeze(False)
     return service.map.status()
 
 
 @admin_routes.post("/memory/rollback")
 def roll_back(service: TheService, body: Rollback | None = None) -> answers.MemoryStatus:
     """Returns all replicas to the trained memory, or to one that this replica has saved."""
-    service.served.memory.roll_back(body.to if body else TRAINED)
+    service.loaded.memory.roll_back(body.to if body else TRAINED)
     return service.map.status()
 
 

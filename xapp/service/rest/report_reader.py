@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from xapp.data.reports import MOST_RANGES
-from xapp.service.core.submissions import Submission, with_cell_levels
+from xapp.service.core.ingest.submissions import Submission, with_cell_levels
 from xapp.service.rest.report_schema import Beam, CellLevel, Cue, Range, Report, WrongFields
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from pydantic import (
     WrapValidator,
 )
 
-from xapp.data.recording import RecordedCue
-from xapp.service.core.submissions import Extras
+from xapp.data.files.recording import RecordedCue
+from xapp.service.core.ingest.submissions import Extras
 
 
 class _Body(BaseModel):

@@ -6,8 +6,8 @@ from fastapi import Request
 from pydantic import BaseModel, Field, SkipValidation
 
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
-from xapp.service.core.intake.messages import Message
-from xapp.service.core.submissions import OVERLOAD
+from xapp.service.core.ingest.messages import Message
+from xapp.service.core.ingest.submissions import OVERLOAD
 from xapp.service.rest.report_reader import ReportReader
 from xapp.service.rest.report_schema import Report
 from xapp.service.rest.wiring import TheService, router

@@ -10,12 +10,12 @@ from dataclasses import replace
 from functools import partial
 
 from xapp.ran import rmr
-from xapp.ran.e2sm_rc import Copy, from_e2ap
-from xapp.ran.measurements import DecodeError
+from xapp.ran.messages.e2sm_rc import Copy, from_e2ap
+from xapp.ran.messages.measurements import DecodeError
 from xapp.ran.periods import Periods
-from xapp.service.core.intake.messages import Message
+from xapp.service.core.ingest.messages import Message
+from xapp.service.core.ingest.submissions import RawReport, Submission
 from xapp.service.core.service import Service
-from xapp.service.core.submissions import RawReport, Submission
 
 log = logging.getLogger(__name__)
 

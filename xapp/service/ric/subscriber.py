@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable
 
-from xapp.ran.e2sm_rc import RRC_MESSAGE, UE_ID, action_definition, reporting_function
+from xapp.ran.messages.e2sm_rc import RRC_MESSAGE, UE_ID, action_definition, reporting_function
 from xapp.ran.ric_platform import Platform, PlatformError
 from xapp.service.diagnosis import NodeState, about_nodes
 from xapp.service.metrics import Metrics

@@ -7,7 +7,7 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 
-from xapp.service.core.map_queries import footprint_entries
+from xapp.service.core.queries.map_queries import footprint_entries
 from xapp.service.diagnosis import ABOUT_REFUSALS, NodeState, about_ric
 from xapp.service.rest.wiring import TheService, router
 
@@ -30,7 +30,7 @@ def status(service: TheService) -> dict[str, Any]:
     """The counts are this replica's."""
     metrics, settings = service.metrics, service.settings
     last_s = metrics.total(metrics.last_report)
-    engine = None if settings.record_only else service.served.engine
+    engine = None if settings.record_only else service.loaded.engine
     refused, nodes = metrics.by_label(metrics.refused), metrics.node_states()
     return {
         "now_s": time.time(),
@@ -53,7 +53,7 @@ def status(service: TheService) -> dict[str, Any]:
 
 @routes.get("/site")
 def site(service: TheService, request: Request) -> Response:
-    info, site = service.map.site(), service.served.engine.site
+    info, site = service.map.site(), service.loaded.engine.site
     places = [site.position_m(cell) for cell in site.cells]
     cells = [dict(cell) | {"at": at is not None and at.tolist()} for cell, at in zip(site.cells, places, strict=True)]
     settings = service.settings
@@ -65,7 +65,7 @@ def site(service: TheService, request: Request) -> Response:
 @routes.get("/traffic")
 def traffic(service: TheService, kind: Literal["traffic", "weak", "server"]) -> Response:
     """One value for each square that enough UEs have lately reported from, to this replica."""
-    counts, name = service.served.traffic, {"traffic": "reports", "weak": "weak", "server": "best_server"}[kind]
+    counts, name = service.loaded.traffic, {"traffic": "reports", "weak": "weak", "server": "best_server"}[kind]
     squares = counts.squares()
     i, j, value = ([getattr(square, column) for square in squares] for column in ("i", "j", name))
     about = {"grid_m": counts.side_m, "weak_dbm": counts.weak_dbm, "min_ues": counts.min_ues}
@@ -95,7 +95,7 @@ def layer(
     beam: Annotated[int | None, Query(ge=0)] = None,
 ) -> Response:
     """One value a tile. Without a beam, a tile shows the best of the cell or, without that too, of the site."""
-    memory = service.served.engine.memory.view()
+    memory = service.loaded.engine.memory.view()
     links = memory.links
     if cell is None:
         held = memory.best_servers()

@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from xapp.data.errors import InputError, describe
-from xapp.data.text import read_text
+from xapp.data.tables.text import read_text
 
 
 class Scenery(BaseModel):

@@ -12,9 +12,9 @@ from xapp.engine.tracking.parameters import LOST_SHARE, POOR_SHARE, RADIUS_PER_R
 from xapp.training.drives import FOLDS, Drives
 from xapp.training.localization.cue_smoothing import Belief
 from xapp.training.mapping.fold_maps import SHARPNESS
+from xapp.training.mapping.hill_climbing import climb
 from xapp.training.mapping.left_out import LeftOut, anchors_by_fold
 from xapp.training.mapping.map_maker import Placement
-from xapp.training.mapping.search import climb
 
 CHOICES = {
     "anchor_trust": (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0),

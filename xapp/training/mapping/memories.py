@@ -16,9 +16,9 @@ from xapp.engine.memory.tiles import Tiles
 from xapp.training.drives import Drives
 from xapp.training.mapping.cell_groups import CellGroup, cell_groups, links_in_reach
 from xapp.training.mapping.censored_beams import expected_rsrp_dbm, weakest_cell_dbm
+from xapp.training.mapping.hill_climbing import climb
 from xapp.training.mapping.map_maker import BeamMaps, MapMaker, Placement, Smoothness, interpolation
 from xapp.training.mapping.scales import Scales
-from xapp.training.mapping.search import climb
 
 SMOOTHNESS_CHOICES = {
     "finest": (0, 1, 2, 3, 4, 5),

@@ -12,7 +12,7 @@ from xapp.networks.decoder import Denoiser
 from xapp.networks.forecaster import Forecaster
 from xapp.networks.presets import Preset
 from xapp.training.networks.forecaster_task import common_error
-from xapp.training.networks.later_reports import Lessons
+from xapp.training.networks.later_reports import Examples
 
 VALUES_PER_STEP = 6000
 LINKS_AT_ONCE = 4096
@@ -23,31 +23,31 @@ EMBEDDING_NOISE = 0.5
 class DecoderTask(nn.Module):
     """A denoiser, and the links whose cell a later report named."""
 
-    def __init__(self, lessons: Lessons, forecaster: Forecaster, preset: Preset, floor_dbm: float) -> None:
+    def __init__(self, examples: Examples, forecaster: Forecaster, preset: Preset, floor_dbm: float) -> None:
         super().__init__()
         self.denoiser, self._floor_dbm = Denoiser(preset, CLUES), floor_dbm
-        self._lessons = Lessons._make(each[np.isfinite(lessons.later_dbm).any(axis=1)] for each in lessons)
-        pieces = zip(*(torch.split(torch.as_tensor(each), LINKS_AT_ONCE) for each in self._lessons[:4]), strict=True)
+        self._examples = Examples._make(each[np.isfinite(examples.later_dbm).any(axis=1)] for each in examples)
+        pieces = zip(*(torch.split(torch.as_tensor(each), LINKS_AT_ONCE) for each in self._examples[:4]), strict=True)
         with torch.no_grad():
             outputs = zip(*(forecaster.cpu()(*piece) for piece in pieces), strict=True)
-        self._forecast = Gaussian._make((*(torch.cat(each).numpy() for each in outputs), self._lessons.real))
+        self._forecast = Gaussian._make((*(torch.cat(each).numpy() for each in outputs), self._examples.real))
 
     @property
     def steps_per_epoch(self) -> float:
-        return self._lessons.real.size / VALUES_PER_STEP
+        return self._examples.real.size / VALUES_PER_STEP
 
     def loss(self, rng: np.random.Generator) -> Tensor:
-        real = self._lessons.real
+        real = self._examples.real
         rows = rng.integers(len(real), size=max(1, VALUES_PER_STEP // real.shape[1]))
         forecast = Gaussian._make(each[rows] for each in self._forecast)
-        lessons = Lessons._make(each[rows] for each in self._lessons)
+        examples = Examples._make(each[rows] for each in self._examples)
         as_reported = forecast._replace(own_db=np.sqrt(forecast.own_db**2 + MEASUREMENT_DB2))
-        white = as_reported.whitened(_completed_dbm(as_reported, lessons, rng)).clip(-6, 6)
+        white = as_reported.whitened(_completed_dbm(as_reported, examples, rng)).clip(-6, 6)
         counted = evened(forecast.real) > 0
         clean = np.where(counted, evened(white), rng.standard_normal(counted.shape))
         noise, angle = rng.standard_normal(clean.shape), np.minimum(rng.uniform(0, 1.1, len(rows)), 1) * np.pi / 2
         cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
-        embedding = lessons.embedding + EMBEDDING_NOISE * rng.standard_normal(lessons.embedding.shape, np.float32)
+        embedding = examples.embedding + EMBEDDING_NOISE * rng.standard_normal(examples.embedding.shape, np.float32)
         *inputs, wanted, weight = (
             torch.as_tensor(each, dtype=torch.float32, device=self.denoiser.context.weight.device)
             for each in (
@@ -62,12 +62,12 @@ class DecoderTask(nn.Module):
         return (weight * (self.denoiser(*inputs) - wanted) ** 2).sum() / weight.sum()  # type: ignore[no-any-return]
 
 
-def _completed_dbm(forecast: Gaussian, lessons: Lessons, rng: np.random.Generator) -> Floats:
+def _completed_dbm(forecast: Gaussian, examples: Examples, rng: np.random.Generator) -> Floats:
     """The later report, with the beams that it left out drawn from the forecast, given those that it named."""
-    named, own_db = np.isfinite(lessons.later_dbm), forecast.own_db
-    given = (np.nan_to_num(lessons.later_dbm - forecast.rsrp_dbm), own_db**2, forecast.common_db, named)
+    named, own_db = np.isfinite(examples.later_dbm), forecast.own_db
+    given = (np.nan_to_num(examples.later_dbm - forecast.rsrp_dbm), own_db**2, forecast.common_db, named)
     shared_db, left_db2 = (each.numpy() for each in common_error(*map(torch.as_tensor, given)))
     centre_dbm = forecast.rsrp_dbm + shared_db + np.sqrt(left_db2) * rng.standard_normal(shared_db.shape)
-    below = ndtr((np.nan_to_num(lessons.bar_dbm, nan=np.inf)[:, None] + 0.5 - centre_dbm) / own_db)
+    below = ndtr((np.nan_to_num(examples.bar_dbm, nan=np.inf)[:, None] + 0.5 - centre_dbm) / own_db)
     drawn = ndtri((below * rng.random(named.shape)).clip(1e-9, 1 - 1e-9))
-    return np.where(named, lessons.later_dbm, centre_dbm + own_db * drawn)
+    return np.where(named, examples.later_dbm, centre_dbm + own_db * drawn)

@@ -9,7 +9,7 @@ from xapp.data.arrays import ranges, starts_of
 from xapp.engine.beams.advice import probability_best
 from xapp.engine.beams.forecaster import GUESSES, MEASUREMENT_DB2, OF_BEAM, OF_LINK
 from xapp.networks.forecaster import Forecaster
-from xapp.training.networks.later_reports import Lessons
+from xapp.training.networks.later_reports import Examples
 
 VALUES_PER_STEP = 5000
 # Beside the likelihood, these weigh the choice of the beam, and that of the cell. Choices are softened by so many dB.
@@ -19,21 +19,23 @@ OWN_SCALES, CALIBRATION_LINKS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5)
 
 
 class ForecasterTask(nn.Module):
-    def __init__(self, lessons: Lessons) -> None:
+    def __init__(self, examples: Examples) -> None:
         super().__init__()
-        self.network, self._lessons = Forecaster(GUESSES, OF_BEAM, OF_LINK), lessons
-        self._start = np.flatnonzero(np.diff(lessons.question, prepend=-1, append=-1))
-        self._questions_per_step = max(1, VALUES_PER_STEP * (len(self._start) - 1) // lessons.real.size)
+        self.network, self._examples = Forecaster(GUESSES, OF_BEAM, OF_LINK), examples
+        self._start = np.flatnonzero(np.diff(examples.question, prepend=-1, append=-1))
+        self._questions_per_step = max(1, VALUES_PER_STEP * (len(self._start) - 1) // examples.real.size)
 
     @property
     def steps_per_epoch(self) -> float:
-        return self._lessons.real.size / VALUES_PER_STEP
+        return self._examples.real.size / VALUES_PER_STEP
 
     def loss(self, rng: np.random.Generator) -> Tensor:
         questions = rng.integers(len(self._start) - 1, size=self._questions_per_step)
         counts, device = np.diff(self._start)[questions], self.network.beside.weight.device
         rows = ranges(self._start[questions], counts)
-        *inputs, later_dbm, bar_dbm, weight = (torch.as_tensor(each[rows], device=device) for each in self._lessons[:7])
+        *inputs, later_dbm, bar_dbm, weight = (
+            torch.as_tensor(each[rows], device=device) for each in self._examples[:7]
+        )
         rsrp_dbm, own_db, common_db = self.network(*inputs)
         real, named = inputs[3] > 0, later_dbm.isfinite()
         each = _misfit(rsrp_dbm, own_db, common_db, later_dbm, bar_dbm, real)
@@ -48,17 +50,17 @@ class ForecasterTask(nn.Module):
 
     def calibrate(self) -> None:
         """Scale each beam's own spread until first choices are the best of later reports as often as they claim."""
-        lessons = self._lessons
-        named = np.isfinite(lessons.later_dbm)
+        examples = self._examples
+        named = np.isfinite(examples.later_dbm)
         rows = np.flatnonzero(named.sum(axis=1) > 1)
         if not len(rows := rows[:: len(rows) // CALIBRATION_LINKS + 1]):
             return
         with torch.no_grad():
             rsrp_dbm, own_db, _ = (
-                each.numpy() for each in self.network.cpu()(*(torch.as_tensor(each[rows]) for each in lessons[:4]))
+                each.numpy() for each in self.network.cpu()(*(torch.as_tensor(each[rows]) for each in examples[:4]))
             )
-        rivals = named[rows] | ((lessons.real[rows] > 0) & np.isfinite(lessons.bar_dbm[rows, None]))
-        is_best = lessons.later_dbm[rows] == np.fmax.reduce(lessons.later_dbm[rows], axis=1, keepdims=True)
+        rivals = named[rows] | ((examples.real[rows] > 0) & np.isfinite(examples.bar_dbm[rows, None]))
+        is_best = examples.later_dbm[rows] == np.fmax.reduce(examples.later_dbm[rows], axis=1, keepdims=True)
         is_best = is_best / is_best.sum(axis=1, keepdims=True)
 
         def overconfidence(scale: float) -> float:

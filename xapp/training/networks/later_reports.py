@@ -1,4 +1,4 @@
-"""Lessons for the forecaster and the decoder: what was known of a cell at one report, and what a later one said."""
+"""Examples for the forecaster and the decoder: what was known of a cell at one report, and what a later one said."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ ON_TIME = 0.3  # A later report counts if it is within this many usual intervals
 QUIET_SHARE = 0.2  # Of the links whose cell is heard neither lately nor later, this share is kept, and weighs more.
 
 
-class Lessons(NamedTuple):
+class Examples(NamedTuple):
     """One row a link."""
 
     guesses_dbm: Floats  # The first four are `Inputs`.
@@ -36,9 +36,9 @@ class Lessons(NamedTuple):
     embedding: Floats  # [link, latent]
 
 
-def lessons_of(left_out: LeftOut, parameters: TrackerParameters, rng: np.random.Generator) -> Lessons | None:
+def examples_of(left_out: LeftOut, parameters: TrackerParameters, rng: np.random.Generator) -> Examples | None:
     """None if no report has a later one."""
-    parts: list[Lessons] = []
+    parts: list[Examples] = []
     for tracker, track_format, reports in left_out.runs(parameters):
         weakest_dbm = weakest_cell_dbm(tracker.memory.site, reports)
 
@@ -58,7 +58,7 @@ def lessons_of(left_out: LeftOut, parameters: TrackerParameters, rng: np.random.
                     parts.append(asked._replace(question=asked.question + (len(parts) << 32)))
 
         follow(tracker, track_format, reports, watch)
-    return Lessons._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    return Examples._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
 def _horizon_s(interval_s: float, rng: np.random.Generator) -> float:
@@ -82,7 +82,7 @@ def _ask(
     later: Reports,
     weakest_dbm: Floats,
     rng: np.random.Generator,
-) -> Lessons:
+) -> Examples:
     memory, at = tracker.memory, extrapolate(tracker, tracks, rows, ahead_s)
     plain = forecast(memory, tracker.parameters, tracks, rows, at, ahead_s)
     (history, inputs), later_dbm = (
@@ -98,4 +98,4 @@ def _ask(
         )
     embedding = Condition.of(memory, at, plain).embedding[plain.ue].astype(np.float16)
     columns: tuple[Any, ...] = (*inputs, later_dbm, bar_dbm, weight.astype(np.float32), plain.ue, embedding)
-    return Lessons._make(each[weight > 0] for each in columns)
+    return Examples._make(each[weight > 0] for each in columns)

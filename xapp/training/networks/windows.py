@@ -9,7 +9,7 @@ from xapp.data.reports import Aiding
 from xapp.data.site import Site
 from xapp.engine.encoder.anchors import Anchors, AnchorSource
 from xapp.engine.runtime.kernels import kernel, step
-from xapp.engine.tracking.keyed_random import draw, normal, uniform
+from xapp.engine.runtime.keyed_random import draw, normal, uniform
 from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, TrackFormat, Tracks
 from xapp.training.drives import Drives
 

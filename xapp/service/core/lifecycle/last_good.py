@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from xapp.data.errors import InputError
-from xapp.data.model_folder import read_model_folder, write_model_folder
+from xapp.data.files.model_folder import read_model_folder, write_model_folder
 
 log = logging.getLogger(__name__)
 

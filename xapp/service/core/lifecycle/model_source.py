@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from xapp.data.model_folder import MANIFEST
+from xapp.data.files.model_folder import MANIFEST
 from xapp.service.core.errors import InvalidError
 from xapp.service.core.lifecycle.last_good import LastGoodModels
-from xapp.service.core.served import Served
+from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 
@@ -17,7 +17,9 @@ _Stamp = tuple[bytes, list[tuple[int, int]]] | None
 
 
 class ModelSource:
-    def __init__(self, load: Callable[[Path], Served], shipped: Path, settings: Settings, metrics: Metrics) -> None:
+    def __init__(
+        self, load: Callable[[Path], LoadedModel], shipped: Path, settings: Settings, metrics: Metrics
+    ) -> None:
         self._load, self._shipped, self._settings, self._metrics = load, shipped, settings, metrics
         self._folder = settings.model or shipped
         self._last_good, self._tried = LastGoodModels(settings.state_dir, self._folder), _stamp(self._folder)
@@ -26,7 +28,7 @@ class ModelSource:
     def has_changed(self) -> bool:
         return _stamp(self._folder) not in (None, self._tried)
 
-    def first(self) -> tuple[Served, bool]:
+    def first(self) -> tuple[LoadedModel, bool]:
         """The model to start with, and whether it is the operator's own."""
         settings = self._settings
         if settings.model and (self._folder.exists() or not settings.await_model):
@@ -44,7 +46,7 @@ class ModelSource:
         log.warning("Using the shipped model, which knows only the simulated San Francisco site. See --model")
         return self._load(self._shipped), False
 
-    def next(self) -> Served:
+    def next(self) -> LoadedModel:
         """The model that is now in the folder."""
         try:
             return self._from_folder()
@@ -52,13 +54,13 @@ class ModelSource:
             self._note_refusal(error)
             raise InvalidError(f"The model was refused, and the old one serves on: {error}") from error
 
-    def _from_folder(self) -> Served:
+    def _from_folder(self) -> LoadedModel:
         self._tried = _stamp(self._folder)
-        served = self._load(self._folder)
+        loaded = self._load(self._folder)
         self._metrics.model_refused.set(False)
         if self._settings.model:
-            self._last_good.keep(served.engine.model.version)
-        return served
+            self._last_good.keep(loaded.engine.model.version)
+        return loaded
 
     def _note_refusal(self, error: Exception) -> None:
         self._metrics.model_loads.labels("refused").inc()

@@ -16,11 +16,11 @@ from xapp.engine.beams.sampler import FewStep
 from xapp.engine.engine import Method
 from xapp.engine.tracking.extrapolation import extrapolate
 from xapp.engine.tracks import Tracks, newest_seeds, newest_slots
-from xapp.service.core import answers
 from xapp.service.core.errors import InvalidError
-from xapp.service.core.map_queries import beams_of_cell
+from xapp.service.core.queries import answers
 from xapp.service.core.queries.brief_advice import brief_advice
-from xapp.service.core.ue_queries import ONLY, UeQueries
+from xapp.service.core.queries.map_queries import beams_of_cell
+from xapp.service.core.queries.ue_queries import ONLY, UeQueries
 from xapp.service.settings import Settings
 from xapp.store.connection import StoreFullError
 
@@ -60,7 +60,7 @@ class BeamQueries:
 
     @property
     def _site(self) -> Site:
-        return self.ues.served.engine.site
+        return self.ues.loaded.engine.site
 
     def beams(self, ue: str, question: BeamQuestion) -> answers.BeamAdvice:
         if question.beam is not None and None in (question.cell, question.below_dbm):
@@ -153,24 +153,24 @@ class BeamQueries:
 
     def for_many(self, ues: list[str], ahead_s: float) -> dict[str, Any]:
         """As `answers.AdviceList`."""
-        served, ues = self.ues.served, list(dict.fromkeys(ues))
+        loaded, ues = self.ues.loaded, list(dict.fromkeys(ues))
         ids = [ue for ue in ues if self.settings.is_id(ue)]
-        tracks = served.packer.unpack(ids, self.ues.store.read(ids) if ids else [])
+        tracks = loaded.codec.unpack(ids, self.ues.store.read(ids) if ids else [])
         rows = np.flatnonzero(tracks.count)
         known = dict.fromkeys(ids[row] for row in rows)
-        advice = brief_advice(served.engine, tracks, rows, list(known), ahead_s)
+        advice = brief_advice(loaded.engine, tracks, rows, list(known), ahead_s)
         return {"advice": advice, "unknown": [ue for ue in ues if ue not in known]}
 
     def _cell(self, cell: str | None, beam: int | None = None) -> int | None:
         return None if cell is None else int(self._site.cell_of_beam[beams_of_cell(self._site, cell, beam).start])
 
     def _condition(self, tracks: Tracks, ahead_s: float) -> Condition:
-        engine = self.ues.served.engine
+        engine = self.ues.loaded.engine
         return engine.condition(tracks, ONLY, extrapolate(engine.tracker, tracks, ONLY, ahead_s), ahead_s)
 
     def _samples_dbm(self, tracks: Tracks, condition: Condition, samples: int, seed: int | None = None) -> Floats:
         seeds = newest_seeds(tracks, ONLY) if seed is None else np.array([seed])
-        return self.ues.served.engine.decoder.sample(condition, seeds, samples, FewStep())
+        return self.ues.loaded.engine.decoder.sample(condition, seeds, samples, FewStep())
 
     def _outlook(self, tracks: Tracks, ahead_s: float, method: Method, cell: int | None = None) -> _Outlook:
         """With `cell`, only that one."""
@@ -191,7 +191,7 @@ class BeamQueries:
 
     def _out_of_reach(self, cell: int) -> _Outlook:
         """All its beams are at the site's floor."""
-        spread_db = self.ues.served.engine.memory.layers.spread_db[None, self._site.beams_of(cell)]
+        spread_db = self.ues.loaded.engine.memory.layers.spread_db[None, self._site.beams_of(cell)]
         ones = np.ones(spread_db.shape)
         return _Outlook(
             np.array([cell]), Odds(self._site.floor_dbm * ones, spread_db, ones / ones.size, np.ones(1)), {}

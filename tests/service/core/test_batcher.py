@@ -1,0 +1,75 @@
+"""The order in which messages are applied, with an engine that only notes it."""
+
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from xapp.ran.cell_directory import Level
+from xapp.service.core.ingest.batcher import LARGEST_BATCH, Batcher
+from xapp.service.core.ingest.messages import PIECE_REPORTS, Message
+from xapp.service.metrics import Metrics
+from xapp.service.settings import Settings
+from xapp.store.connection import StoreUnavailableError, connect
+from xapp.store.health import RedisHealth
+
+
+@pytest.fixture
+def line(redises):
+    """Nothing is applied until `go` is set."""
+    settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "line")
+    line, busy = SimpleNamespace(go=threading.Event(), batches=[], failing=None), threading.Event()
+
+    def apply(submissions):
+        busy.set()
+        assert line.go.wait(30)
+        ues = [ue for submission in submissions for ue in submission.ue]
+        if line.failing in ues:
+            raise StoreUnavailableError("away")
+        line.batches.append(ues)
+        for submission in submissions:
+            submission.receipt.accepted += len(submission)
+
+    def send(sender, name, count, size_bytes=0):
+        def add(submission, number):
+            submission.add(f"{name}-{number}", 0, [Level("NE", 1, -80)])
+
+        return batcher.submit(Message(settings, sender, range(count), add, size_bytes))
+
+    batcher, line.send = Batcher(apply, health, settings, Metrics()), send
+    send("first", "first", 1)
+    assert busy.wait(30)
+    yield line
+    line.go.set()
+    batcher.close()
+    health.close()
+
+
+def test_a_large_message_lets_other_senders_pass_and_keeps_its_own_senders_order(line):
+    sizes = {("a", "before"): 1, ("a", "large"): 2000, ("a", "after"): 1, ("b", "other"): 1, ("c", "second"): 1000}
+    answers = [line.send(*names, count) for names, count in sizes.items()]
+    line.go.set()
+    assert [answer.result(30).accepted for answer in answers] == list(sizes.values())
+    order = [ue for batch in line.batches for ue in batch]
+    own = [ue for ue in order if ue.startswith(("before", "large", "after"))]
+    assert own == ["before-0", *(f"large-{number}" for number in range(2000)), "after-0"]
+    assert order.index("other-0") < order.index(f"large-{PIECE_REPORTS}")
+    assert order.index("second-999") < order.index("large-1999")
+    assert max(map(len, line.batches)) <= LARGEST_BATCH
+
+
+def test_a_large_message_takes_no_room_from_ordinary_ones(line):
+    sends = [("a", 500), ("b", 10_000), ("a", 500), ("b", 1), ("c", 1, 4_000_000), ("d", 1, 4_000_000)]
+    answers = [line.send(sender, sender, *sizes) for sender, *sizes in sends]
+    line.go.set()
+    refused = [{}, {}, {}, {"overload": 1}, {}, {"overload": 1}]
+    assert [answer.result(30).refused for answer in answers] == refused
+
+
+def test_after_a_failed_piece_the_rest_is_refused_so_that_a_resend_is_not_late(line):
+    line.failing, answer = "large-700", line.send("a", "large", 2000)
+    line.go.set()
+    receipt = answer.result(30)
+    assert 0 < receipt.accepted <= 700
+    assert (receipt.retry, receipt.refused["unavailable"]) == (True, 2000 - receipt.accepted)
+    assert line.batches[-1][-1] == f"large-{receipt.accepted - 1}"

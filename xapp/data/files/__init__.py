@@ -1,0 +1,1 @@
+"""The project's own files: site folders, model folders, recordings and predictions."""

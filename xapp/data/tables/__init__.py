@@ -1,0 +1,1 @@
+"""Reading any table, whatever its columns mean: Parquet, or text as people save it."""

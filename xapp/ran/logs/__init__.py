@@ -1,0 +1,1 @@
+"""Readers of the logs and traces that a gNB writes."""

@@ -1,0 +1,1 @@
+"""Decoders of RRC and E2SM-RC messages."""

@@ -1,0 +1,1 @@
+"""A report's way in: messages, their queue, batches, and the tracking of a batch."""

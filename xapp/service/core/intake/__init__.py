@@ -1,1 +1,0 @@
-"""From a transport to a batch: messages, and the queue in which they wait."""

@@ -1,0 +1,1 @@
+"""What a replica keeps between batches: tracks, the memory, and counts."""
