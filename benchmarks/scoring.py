@@ -17,6 +17,8 @@ from xapp.evaluation.truth import Truth
 SITES = Path(__file__).parent / "sites"
 SHIPPED = Path(__file__).parents[1] / "models" / "san-francisco"
 
+Rows = dict[str, Figures]
+
 
 @dataclass(frozen=True)
 class EvaluationSet:

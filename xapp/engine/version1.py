@@ -29,10 +29,13 @@ REGIONS_KEPT = 96
 LASTS_S = 1.0
 FLATTENING = 0.6  # Exponent on the regions' odds.
 WINDOWS_AT_ONCE = 64
+# They were tuned for a filter that kept all its particles. One that keeps half needs a softer likelihood.
+SOFTENING = 0.75
 
 
 def parameters_of(stored: ModelFiles, memory: Memory) -> TrackerParameters:
     arrays = _tracker_file(stored)
+    arrays["sharpness"] *= SOFTENING
     return TrackerParameters(
         **{name: arrays[name] for name in TrackerParameters._fields if name in arrays},
         area_m2=len(arrays["spots_m"]) * memory.tiles.grid_m**2,

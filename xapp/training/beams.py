@@ -60,7 +60,7 @@ def train_beam_networks(
     forecasting = ForecasterTask(examples)
     train("forecaster", forecasting, FORECASTER_EPOCHS, FORECASTER_STEPS, 1 / 3)
     forecasting.calibrate()
-    decoding = DecoderTask(examples, forecasting.network, trainer.preset, site.floor_dbm)
+    decoding = DecoderTask(examples, forecasting.network, trainer.preset, site)
     train("decoder", decoding, DECODER_EPOCHS, DECODER_STEPS, 2 / 3)
     if site.reporting == "strongest":
         forecasting.network.own_scale *= FILTER_WIDENING

@@ -50,7 +50,7 @@ class Forecaster:
             noise_db2 = MEASUREMENT_DB2 * (FILTER_WIDENING**2 if tracker.memory.site.reporting == "strongest" else 1)
             rsrp_dbm, own_db, common_db = _with_newest(history, inputs, newness, noise_db2, rsrp_dbm, own_db, common_db)
         if tracker.memory.site.reporting == "strongest":
-            rsrp_dbm = _with_weak_beams(history, plain, rsrp_dbm)
+            rsrp_dbm = with_weak_beams(inputs, lately(history), plain.ue, rsrp_dbm)
         return replace(plain, rsrp_dbm=rsrp_dbm, own_spread_db=own_db, spread_db=np.hypot(own_db, common_db))
 
 
@@ -133,14 +133,23 @@ def _with_newest(
     return rsrp_dbm - newness * over_db, own_db, np.sqrt(common_db**2 + newness * (common_db2 - common_db**2))
 
 
-def _with_weak_beams(history: History, plain: Forecast, rsrp_dbm: Floats) -> Floats:
-    """Reports show the network only that an unnamed beam or cell is weak. How weak, the map knows better."""
-    best_dbm, plain_best_dbm = (
-        np.where(plain.real, each, -np.inf).max(axis=1, keepdims=True) for each in (rsrp_dbm, plain.rsrp_dbm)
+def lately(history: History) -> Floats:
+    """How often each beam was named in the last few reports, and last how often its cell was. [link, beam + 1]."""
+    return np.hstack((history.named[:, 1], history.heard[:, 1:2]))
+
+
+def with_weak_beams(inputs: Inputs, named: Floats, ue: Ints, rsrp_dbm: Floats) -> Floats:
+    """Reports show the network only that an unnamed beam or cell is weak. How weak, the map knows better.
+
+    `named` is from `lately`. The links of one `ue` [link] follow each other. Shapes: [link, beam] -> the same.
+    """
+    map_dbm, start = inputs.guesses_dbm[..., 0], np.flatnonzero(np.diff(ue, prepend=-1, append=-1))
+    best_dbm, map_best_dbm = (
+        np.where(inputs.real, each, -np.inf).max(axis=1, keepdims=True) for each in (rsrp_dbm, map_dbm)
     )
-    by_map_dbm = best_dbm + np.minimum(plain.rsrp_dbm - plain_best_dbm, -WEAK_DB)
-    share = ((best_dbm - rsrp_dbm) / WEAK_DB - 1).clip(0, 1) * (1 - history.named[:, 1]).clip(min=0)
-    top_dbm = np.maximum.reduceat(best_dbm, plain.start[:-1])[plain.ue]
-    cell_share = ((top_dbm - best_dbm) / WEAK_DB - 2).clip(0, 1) * (1 - 4 * history.heard[:, 1:2]).clip(min=0)
-    cell_db = cell_share * (np.minimum(plain_best_dbm, top_dbm - 2 * WEAK_DB) - best_dbm)
+    by_map_dbm = best_dbm + np.minimum(map_dbm - map_best_dbm, -WEAK_DB)
+    share = ((best_dbm - rsrp_dbm) / WEAK_DB - 1).clip(0, 1) * (1 - named[:, :-1]).clip(min=0)
+    top_dbm = np.maximum.reduceat(best_dbm, start[:-1]).repeat(np.diff(start), axis=0)
+    cell_share = ((top_dbm - best_dbm) / WEAK_DB - 2).clip(0, 1) * (1 - 4 * named[:, -1:]).clip(min=0)
+    cell_db = cell_share * (np.minimum(map_best_dbm, top_dbm - 2 * WEAK_DB) - best_dbm)
     return np.asarray(rsrp_dbm + share * (by_map_dbm - rsrp_dbm) + cell_db, np.float32)

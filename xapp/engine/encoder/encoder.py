@@ -101,7 +101,7 @@ class Encoder:
         tokens = tokens_of(tracks, rows, tables.geometry, np.zeros(len(rows), np.int64))
         inputs = network_inputs(tokens, tracks, rows, tables.geometry, tables.raw_tokens)
         components, logits, query, latent = self._graph.run_rows(**inputs, vectors=tables.vectors[tokens.cell])
-        indoor, on_places = expit(logits.astype(float)).T
+        indoor, on_places = expit(np.ascontiguousarray(logits.T, float))
         indoor *= tables.finds_indoor
         mixture = in_metres(components, tokens.origin_m, tables.geometry.units)
         _temper(tables.caution * (1 - indoor), mixture, query, on_places)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from xapp.data.arrays import Floats, Ints
-from xapp.engine.memory.lookup import Lookup
 from xapp.engine.runtime.kernels import kernel
 from xapp.engine.runtime.keyed_random import draw
 from xapp.engine.tracking.estimates import Estimates
-from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.engine.tracking.particle_filter.map_likelihood import weigh_by_roads
+from xapp.engine.tracking.particle_filter.model import FilterModel
 from xapp.engine.tracking.particle_filter.particles import move, resample, restore, set_weights, summarize
-from xapp.engine.tracking.tracker import WIDE_TILES, Tracker
+from xapp.engine.tracking.particle_filter.update import WIDE_TILES
+from xapp.engine.tracking.tracker import Tracker
 from xapp.engine.tracks import Tracks, newest_seeds, newest_slots
 
 MAX_AHEAD_S = 10.0
@@ -24,7 +24,7 @@ def extrapolate(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) ->
     slots, parameters = newest_slots(tracks, rows), tracker.parameters
     estimates = Estimates.of(tracks, rows, slots)
     if ahead_s > 0:
-        shift, growth = _carry(tracker.memory.lookup, parameters, tracks, rows, newest_seeds(tracks, rows), ahead_s)
+        shift, growth = _carry(tracker.filter_model, tracks, rows, newest_seeds(tracks, rows), ahead_s)
         moving = 1 - estimates.indoor
         estimates.motion[:] += moving[:, None] * shift
         estimates.covariance[:] += moving[:, None, None] * growth
@@ -33,10 +33,9 @@ def extrapolate(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) ->
 
 
 @kernel
-def _carry(
-    lookup: Lookup, parameters: TrackerParameters, tracks: Tracks, rows: Ints, seeds: Ints, ahead_s: float
-) -> tuple[Floats, Floats]:
+def _carry(model: FilterModel, tracks: Tracks, rows: Ints, seeds: Ints, ahead_s: float) -> tuple[Floats, Floats]:
     """How far each cloud's estimate moves, and by how much its variances grow. Shapes: [ue, 4], [ue, 4, 4]."""
+    lookup, parameters = model.lookup, model.parameters
     shift, growth = np.zeros((len(rows), 4)), np.zeros((len(rows), 4, 4))
     motion, covariance, wide_m = np.empty((2, 4)), np.empty((2, 4, 4)), WIDE_TILES * lookup.tiles.grid_m
     steps = math.ceil(ahead_s / STEP_S)
@@ -50,7 +49,7 @@ def _carry(
                 resample(cloud.copy(), cloud, draw(seeds[ue], 2 * step))
             move(cloud, parameters, ahead_s / steps, draw(seeds[ue], 2 * step + 1))
             gain = np.zeros(len(cloud))
-            weigh_by_roads(lookup, parameters, cloud, parameters.road_per_s * ahead_s / steps, gain)
+            weigh_by_roads(model, parameters.road_per_s * ahead_s / steps, cloud, gain)
             set_weights(cloud, gain)
         summarize(cloud, wide_m, motion[1], covariance[1])
         for a in range(4):

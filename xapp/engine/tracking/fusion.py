@@ -6,8 +6,10 @@ import numpy as np
 
 from xapp.data.arrays import Floats
 from xapp.engine.encoder.anchors import centre
-from xapp.engine.runtime.kernels import step
-from xapp.engine.tracking.parameters import TrackerParameters
+from xapp.engine.runtime.kernels import inlined, step
+from xapp.engine.tracking.parameters import RADIUS_PER_RMS, TrackerParameters
+from xapp.engine.tracking.particle_filter.model import recent_fit
+from xapp.engine.tracking.particle_filter.search import SPAN_REPORTS
 from xapp.engine.tracks import AT_X, AT_Y, SHARE, SLOTS, VX, VY, XX, XY, YY, Tracks, X, Y
 
 # No cue comes from indoors, so the encoder learns its spread there from outdoor reports that were made weaker.
@@ -17,11 +19,13 @@ INDOOR_VARIANCE = 2.25
 SETTLING_REPORTS = 6.0
 # An outdoor UE is still if a full window has taken it less than this share of its root mean square error.
 STILL_SHARE = 0.5
+UNKNOWN_SLACK = 4.0  # Nats of misfit that chance explains.
 
 
 @step
-def stand_on_anchor(tracks: Tracks, row: int, slot: int, mixture: Floats) -> None:
+def stand_on_anchor(tracks: Tracks, row: int) -> None:
     """The estimate of a UE that has no particles."""
+    slot, mixture = _newest(tracks, row)
     x, y, anchor_m2 = centre(mixture)
     motion, covariance = tracks.motion[row, slot], tracks.covariance[row, slot]
     motion[:], covariance[:] = 0, 0
@@ -31,10 +35,9 @@ def stand_on_anchor(tracks: Tracks, row: int, slot: int, mixture: Floats) -> Non
 
 
 @step
-def join_anchor(
-    parameters: TrackerParameters, tracks: Tracks, row: int, slot: int, mixture: Floats, familiarity: float
-) -> None:
+def join_anchor(parameters: TrackerParameters, tracks: Tracks, row: int, familiarity: float) -> None:
     """Move the particles' estimate towards the anchor by their precisions. Indoors, the memory has no say."""
+    slot, mixture = _newest(tracks, row)
     motion, covariance, indoor = tracks.motion[row, slot], tracks.covariance[row, slot], tracks.indoor[row, slot]
     x, y, anchor_m2 = centre(mixture)
     trust = parameters.anchor_trust * familiarity
@@ -93,8 +96,10 @@ def carry_cues(parameters: TrackerParameters, tracks: Tracks, row: int) -> None:
 
 
 @step
-def join_cue(parameters: TrackerParameters, cue_m: Floats, motion: Floats, covariance: Floats) -> None:
+def join_cue(parameters: TrackerParameters, tracks: Tracks, row: int) -> None:
     """A Kalman update. A track that is further from the cue than both can explain is as wrong as that."""
+    slot = (tracks.count[row] - 1) % SLOTS
+    cue_m, motion, covariance = tracks.carried_cue_m[row, slot], tracks.motion[row, slot], tracks.covariance[row, slot]
     if np.isnan(cue_m[2]):
         return
     scale2, cue_m2 = parameters.radius_scale**2, cue_m[2] ** 2 + 1e-6
@@ -109,12 +114,37 @@ def join_cue(parameters: TrackerParameters, cue_m: Floats, motion: Floats, covar
 
 
 @step
-def point_anchor_at_cue(cue_m: Floats, mixture: Floats) -> None:
+def point_anchor_at_cue(tracks: Tracks, row: int) -> None:
     """A cue that is surer than the anchor takes its place, so that a search looks there."""
+    slot, mixture = _newest(tracks, row)
+    cue_m = tracks.cue_m[row, slot]
     if 2 * cue_m[2] ** 2 < centre(mixture)[2]:
         mixture[:, SHARE] = 0
         mixture[0, SHARE], mixture[0, AT_X], mixture[0, AT_Y] = 1, cue_m[0], cue_m[1]
         mixture[0, XX], mixture[0, XY], mixture[0, YY] = cue_m[2] ** 2 + 1, 0, cue_m[2] ** 2 + 1
+
+
+@step
+def state_radius(parameters: TrackerParameters, tracks: Tracks, row: int) -> None:
+    """It spans the site when an outdoor UE's last reports fit nowhere on the map, and no cue says otherwise."""
+    count = tracks.count[row]
+    slot = (count - 1) % SLOTS
+    covariance = tracks.covariance[row, slot]
+    square_m2 = parameters.radius_scale**2 * (covariance[X, X] + covariance[Y, Y]) + parameters.map_error_m**2
+    fit, beams = recent_fit(tracks, row, count, min(count, 2 * SPAN_REPORTS))
+    tracks.recent_fit[row, slot] = fit / beams
+    if fit < parameters.lost_fit * beams - UNKNOWN_SLACK and tracks.indoor[row, slot] < 0.5:
+        cue_m = tracks.carried_cue_m[row, slot]
+        square_m2 = np.inf if np.isnan(cue_m[2]) else square_m2 + 2 * cue_m[2] ** 2
+        if not np.isnan(cue_m[2]):
+            square_m2 += (cue_m[0] - tracks.motion[row, slot, X]) ** 2 + (cue_m[1] - tracks.motion[row, slot, Y]) ** 2
+    tracks.radius95_m[row, slot] = min(RADIUS_PER_RMS * math.sqrt(square_m2), parameters.extent_m)
+
+
+@inlined
+def _newest(tracks: Tracks, row: int) -> tuple[int, Floats]:
+    """The newest report's slot, and its anchor [component, column]."""
+    return (tracks.count[row] - 1) % SLOTS, tracks.anchor[row, (tracks.count[row] - 1) % 2]
 
 
 @step

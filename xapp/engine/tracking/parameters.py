@@ -33,9 +33,7 @@ class TrackerParameters(NamedTuple):
     interval_s: float  # The usual time between two reports.
     range_bias_m: float = 0.0  # How much longer a range is than the straight line.
     range_spread_m: float = 50.0
-    anchor_weight: float = (
-        0.1  # Exponent on an anchor, as particles are weighed. Successive anchors share their errors.
-    )
+    anchor_weight: float = 0.1  # Exponent on an anchor, as particles are weighed. Successive anchors share errors.
     anchor_trust: float = 1.0  # Scales the anchor's precision against the particles' in the answer.
     anchor_scale: float = 1.0  # Stretches the spread that the encoder claims.
     radius_scale: float = 1.0  # Stretches the particles' spread.

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from xapp.data.files.site_file import read_site_file
 from xapp.data.site import SiteNotes
+from xapp.engine.runtime.allocator import returning_freed_memory
 from xapp.engine.runtime.sessions import expected_device
 from xapp.ran.cell_directory import CellDirectory
 from xapp.service.core.access import Access
@@ -20,7 +21,6 @@ from xapp.service.core.ingest.processor import Ingest
 from xapp.service.core.ingest.raw_reports import decode_raw_reports
 from xapp.service.core.ingest.recorder import Recorder
 from xapp.service.core.ingest.submissions import Submission
-from xapp.service.core.lifecycle.allocation import returning_freed_memory
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.core.lifecycle.model_source import ModelSource
 from xapp.service.core.queries.beam_queries import BeamQueries

@@ -6,8 +6,9 @@ from scipy.special import ndtr, ndtri
 from torch import Tensor, nn
 
 from xapp.data.arrays import Floats
+from xapp.data.site import Site
 from xapp.engine.beams.decoder import CLUES, Gaussian, evened
-from xapp.engine.beams.forecaster import MEASUREMENT_DB2
+from xapp.engine.beams.forecaster import MEASUREMENT_DB2, Inputs, with_weak_beams
 from xapp.networks.decoder import Denoiser
 from xapp.networks.forecaster import Forecaster
 from xapp.networks.presets import Preset
@@ -23,14 +24,18 @@ EMBEDDING_NOISE = 0.5
 class DecoderTask(nn.Module):
     """A denoiser, and the links whose cell a later report named."""
 
-    def __init__(self, examples: Examples, forecaster: Forecaster, preset: Preset, floor_dbm: float) -> None:
+    def __init__(self, examples: Examples, forecaster: Forecaster, preset: Preset, site: Site) -> None:
         super().__init__()
-        self.denoiser, self._floor_dbm = Denoiser(preset, CLUES), floor_dbm
-        self._examples = Examples._make(each[np.isfinite(examples.later_dbm).any(axis=1)] for each in examples)
-        pieces = zip(*(torch.split(torch.as_tensor(each), LINKS_AT_ONCE) for each in self._examples[:4]), strict=True)
+        self.denoiser, self._floor_dbm = Denoiser(preset, CLUES), site.floor_dbm
+        pieces = zip(*(torch.split(torch.as_tensor(each), LINKS_AT_ONCE) for each in examples[:4]), strict=True)
         with torch.no_grad():
             outputs = zip(*(forecaster.cpu()(*piece) for piece in pieces), strict=True)
-        self._forecast = Gaussian._make((*(torch.cat(each).numpy() for each in outputs), self._examples.real))
+        rsrp_dbm, own_db, common_db = (torch.cat(each).numpy() for each in outputs)
+        if site.reporting == "strongest":  # It must learn around the very forecast that it will be given.
+            rsrp_dbm = with_weak_beams(Inputs._make(examples[:4]), examples.named, examples.question, rsrp_dbm)
+        named = np.isfinite(examples.later_dbm).any(axis=1)
+        self._examples = Examples._make(each[named] for each in examples)
+        self._forecast = Gaussian._make(each[named] for each in (rsrp_dbm, own_db, common_db, examples.real))
 
     @property
     def steps_per_epoch(self) -> float:

@@ -8,7 +8,7 @@ from xapp.data.arrays import Floats, Ints, nearest_in_group
 from xapp.data.reports import Reports
 from xapp.engine.beams.decoder import Condition
 from xapp.engine.beams.forecast import forecast
-from xapp.engine.beams.forecaster import inputs_of
+from xapp.engine.beams.forecaster import inputs_of, lately
 from xapp.engine.tracking.estimates import follow
 from xapp.engine.tracking.extrapolation import MAX_AHEAD_S, extrapolate
 from xapp.engine.tracking.parameters import TrackerParameters
@@ -34,6 +34,7 @@ class Examples(NamedTuple):
     weight: Floats  # [link]
     question: Ints  # [link], the same for the links of one UE at one moment
     embedding: Floats  # [link, latent]
+    named: Floats  # [link, beam + 1], from `lately`
 
 
 def examples_of(left_out: LeftOut, parameters: TrackerParameters, rng: np.random.Generator) -> Examples | None:
@@ -97,5 +98,13 @@ def _ask(
             named | np.isfinite(history.age_s), 1, (rng.random(len(plain.ue)) < QUIET_SHARE) / QUIET_SHARE
         )
     embedding = Condition.of(memory, at, plain).embedding[plain.ue].astype(np.float16)
-    columns: tuple[Any, ...] = (*inputs, later_dbm, bar_dbm, weight.astype(np.float32), plain.ue, embedding)
+    columns: tuple[Any, ...] = (
+        *inputs,
+        later_dbm,
+        bar_dbm,
+        weight.astype(np.float32),
+        plain.ue,
+        embedding,
+        lately(history),
+    )
     return Examples._make(each[weight > 0] for each in columns)

@@ -13,7 +13,8 @@ from xapp.engine.memory.headings import HEADINGS, heading_bin
 from xapp.engine.memory.lookup import CONSTANT, MEAN, PRECISION, Lookup
 from xapp.engine.memory.tiles import find_slot
 from xapp.engine.runtime.kernels import inlined, step, subkernel
-from xapp.engine.tracking.parameters import DENSITY_BINS, DENSITY_REACH, TrackerParameters
+from xapp.engine.tracking.parameters import DENSITY_BINS, DENSITY_REACH
+from xapp.engine.tracking.particle_filter.model import FilterModel
 from xapp.engine.tracks import LEVELS_PER_DB, OFFSET, VX, VY, X, Y
 
 # One cell can count against a position by this much more than "anywhere" does. Lower forgives
@@ -25,6 +26,27 @@ OFFSET_CLIP = 2.5
 MANY_CANDIDATES = 1024
 _BINS_PER_SPREAD = np.float32((DENSITY_BINS - 1) / (2 * DENSITY_REACH))
 _CACHE_SIDE = 8
+
+
+class Measured(NamedTuple):
+    """One report's beams."""
+
+    beams: Ints  # [entry], rising
+    levels: Ints  # [entry], RSRP times LEVELS_PER_DB
+
+
+class MapWeights(NamedTuple):
+    """Exponents on the memory's two likelihoods."""
+
+    sharpness: float  # Of the beams.
+    road: float  # Of a particle's place and heading.
+
+
+class _Workspace(NamedTuple):
+    terms: Floats  # [(MEAN, PRECISION, CONSTANT), entry, particle], of each beam's density there
+    total: Floats  # [particle], the log-likelihood so far
+    shift: Floats  # [particle], by how many dB this report moves the handset's offset
+    scratch: Floats  # [2, particle]
 
 
 class _TileCache(NamedTuple):
@@ -40,36 +62,35 @@ class _TileCache(NamedTuple):
 
 @subkernel
 def weigh_by_memory(
-    lookup: Lookup,
-    parameters: TrackerParameters,
-    beams: Ints,
-    levels: Ints,
-    cloud: Floats,
-    offset_variance: float,
-    sharpness: float,
-    road_weight: float,
-    gain: Floats,
+    model: FilterModel, report: Measured, weights: MapWeights, offset_variance: float, cloud: Floats, gain: Floats
 ) -> float:
     """Add to `gain` each particle's log-likelihood of one report, over that of "anywhere".
 
     Each particle also carries the handset's offset as a Kalman estimate. This updates it and
     returns its new variance, which all particles share.
     """
-    terms, sums = np.empty((3, len(beams), len(cloud)), np.float32), np.zeros((4, len(cloud)), np.float32)
-    total, shift, scratch = sums[0], sums[1], sums[2:]
-    _read_map(lookup, _empty_cache(lookup, beams), parameters, cloud, road_weight, terms, total, gain)
-    variance = _update_offsets(lookup, sharpness, beams, levels, cloud, offset_variance, terms, scratch, shift)
-    anywhere = _add_cells(lookup, parameters.log_density, beams, levels, terms, shift, scratch[0], total)
+    lookup = model.lookup
+    work = _workspace(len(report.beams), len(cloud))
+    _read_map(model, _empty_cache(lookup, report.beams), weights.road, cloud, work, gain)
+    variance = _update_offsets(lookup, report, weights.sharpness, offset_variance, cloud, work)
+    anywhere = _add_cells(lookup, model.parameters.log_density, report, work)
     for p in range(len(cloud)):
-        gain[p] += sharpness * (total[p] - anywhere) - 0.5 * shift[p] * shift[p] / offset_variance
+        gain[p] += (
+            weights.sharpness * (work.total[p] - anywhere) - 0.5 * work.shift[p] * work.shift[p] / offset_variance
+        )
     return variance
 
 
 @subkernel
-def weigh_by_roads(lookup: Lookup, parameters: TrackerParameters, cloud: Floats, weight: float, gain: Floats) -> None:
+def weigh_by_roads(model: FilterModel, weight: float, cloud: Floats, gain: Floats) -> None:
     """Add to `gain` how usual each particle's place and heading are."""
-    cache, terms = _empty_cache(lookup, np.empty(0, np.int16)), np.empty((3, 0, len(cloud)), np.float32)
-    _read_map(lookup, cache, parameters, cloud, weight, terms, np.empty(len(cloud), np.float32), gain)
+    _read_map(model, _empty_cache(model.lookup, np.empty(0, np.int16)), weight, cloud, _workspace(0, len(cloud)), gain)
+
+
+@subkernel
+def _workspace(entries: int, particles: int) -> _Workspace:
+    sums = np.zeros((4, particles), np.float32)
+    return _Workspace(np.empty((3, entries, particles), np.float32), sums[0], sums[1], sums[2:])
 
 
 @subkernel
@@ -114,16 +135,10 @@ def _load(lookup: Lookup, cache: _TileCache, i: int, j: int) -> None:
 
 @step
 def _read_map(
-    lookup: Lookup,
-    cache: _TileCache,
-    parameters: TrackerParameters,
-    cloud: Floats,
-    road_weight: float,
-    terms: Floats,
-    absence: Floats,
-    gain: Floats,
+    model: FilterModel, cache: _TileCache, road_weight: float, cloud: Floats, work: _Workspace, gain: Floats
 ) -> None:
-    """Write each particle's terms [column, entry, particle] and absence, and add how usual its way is to `gain`."""
+    """Write each particle's terms and the cost of unheard beams, and add how usual its way is to `gain`."""
+    lookup, parameters, terms, absence = model.lookup, model.parameters, work.terms, work.total
     per_m, slow_mps, one, held = 1 / lookup.tiles.grid_m, 0.15 * parameters.agility_mps, np.float32(1), cache.terms
     across = int(len(cloud) <= MANY_CANDIDATES)
     for p in range(len(cloud)):
@@ -149,17 +164,10 @@ def _read_map(
 
 @step
 def _update_offsets(
-    lookup: Lookup,
-    sharpness: float,
-    beams: Ints,
-    levels: Ints,
-    cloud: Floats,
-    offset_variance: float,
-    terms: Floats,
-    scratch: Floats,
-    shift: Floats,
+    lookup: Lookup, report: Measured, sharpness: float, offset_variance: float, cloud: Floats, work: _Workspace
 ) -> float:
-    """A Kalman step, which moves each offset by `shift`. The means among the terms become errors, in spreads."""
+    """A Kalman step, which moves each offset by its `shift`. The means among the terms become errors, in spreads."""
+    (beams, levels), (terms, _, shift, scratch) = report, work
     clip, power, prior = np.float32(OFFSET_CLIP), np.float32(sharpness), np.float32(offset_variance)
     pull, information, variances = scratch[0], scratch[1], np.float32(0)
     for p in range(len(cloud)):
@@ -180,17 +188,9 @@ def _update_offsets(
 
 
 @step
-def _add_cells(
-    lookup: Lookup,
-    table: Floats,
-    beams: Ints,
-    levels: Ints,
-    terms: Floats,
-    shift: Floats,
-    of_cell: Floats,
-    total: Floats,
-) -> float:
-    """Add each cell's log-likelihood to `total`, but no less than CELL_DOUBT allows. Returns that of "anywhere"."""
+def _add_cells(lookup: Lookup, table: Floats, report: Measured, work: _Workspace) -> float:
+    """Add each cell's log-likelihood to the total, but no less than CELL_DOUBT allows. Returns that of "anywhere"."""
+    (beams, levels), terms, total, shift, of_cell = report, work.terms, work.total, work.shift, work.scratch[0]
     anywhere, cell_anywhere = float(lookup.absence[-1]), 0.0
     of_cell[:] = 0
     for n, beam in enumerate(beams):

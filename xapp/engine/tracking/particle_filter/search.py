@@ -6,7 +6,6 @@ import numpy as np
 
 from xapp.data.arrays import Floats
 from xapp.engine.encoder.anchors import centre, densities
-from xapp.engine.encoder.geometry import Masts
 from xapp.engine.memory.headings import HEADINGS, heading_bin
 from xapp.engine.memory.lookup import Lookup
 from xapp.engine.memory.tiles import find_slot
@@ -14,7 +13,8 @@ from xapp.engine.runtime.kernels import inlined, step, subkernel
 from xapp.engine.runtime.keyed_random import draw, normal, uniform
 from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.engine.tracking.particle_filter.likelihood import weigh_by_cue, weigh_by_ranges
-from xapp.engine.tracking.particle_filter.map_likelihood import weigh_by_memory
+from xapp.engine.tracking.particle_filter.map_likelihood import MapWeights, Measured, weigh_by_memory
+from xapp.engine.tracking.particle_filter.model import FilterModel
 from xapp.engine.tracking.particle_filter.particles import EAST, NORTH, particle_count, resample, set_weights
 from xapp.engine.tracks import AT_X, AT_Y, OFFSET, SHARE, SLOTS, VX, VY, WEIGHT, XX, XY, YY, Tracks, X, Y
 
@@ -55,19 +55,16 @@ def _anywhere_share(parameters: TrackerParameters) -> float:
 
 
 @subkernel
-def search(
-    lookup: Lookup, masts: Masts, parameters: TrackerParameters, tracks: Tracks, row: int, end: int, seed: int
-) -> tuple[Floats, float, float]:
-    """For report number `end - 1`. Returns the surviving candidates, their fit and their offset's variance."""
-    mixture = tracks.anchor[row, (end - 1) % 2]
-    least, most = CANDIDATES[0] * particle_count(parameters), CANDIDATES[1] * particle_count(parameters)
-    wanted = int(min(max(PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, least), most))
-    wanted += int(_thoroughness(parameters) * (THOROUGH if end <= SPAN_REPORTS else THOROUGH_IF_OLDER))
-    cloud, kept_share = _draw_candidates(lookup, parameters, mixture, seed, wanted)
-    gain, fit = _prior_gain(lookup, parameters, mixture, cloud, kept_share), 0.0
-    now_s, variance = tracks.time_s[row, (end - 1) % SLOTS], parameters.offset_variance
-    young = max(min(YOUNG_SHARPENING * parameters.sharpness, 1.0), parameters.sharpness)
-    sharpness = parameters.sharpness + (young - parameters.sharpness) * _thoroughness(parameters) / end
+def search(model: FilterModel, tracks: Tracks, row: int, end: int, seed: int) -> tuple[Floats, float, float]:
+    """For report number `end - 1`. Returns the surviving candidates, their fit and their offset's variance in dB²."""
+    lookup, masts, parameters = model
+    mixture, newest_s = tracks.anchor[row, (end - 1) % 2], tracks.time_s[row, (end - 1) % SLOTS]
+    cloud, kept_share = _draw_candidates(lookup, parameters, mixture, seed, _wanted(lookup, parameters, mixture, end))
+    gain, weights = (
+        _prior_gain(lookup, parameters, mixture, cloud, kept_share),
+        MapWeights(_sharpness(parameters, end), 0.0),
+    )
+    fit, now_s, variance = 0.0, newest_s, parameters.offset_variance
     for back in range(span_of(tracks, row, end)):
         slot = (end - 1 - back) % SLOTS
         if back > 0:
@@ -75,13 +72,27 @@ def search(
             gain = np.zeros(len(cloud))
         _coast(cloud, tracks.time_s[row, slot] - now_s)
         now_s, size = tracks.time_s[row, slot], tracks.size[row, slot]
-        beams, levels = tracks.beam[row, slot, :size], tracks.level[row, slot, :size]
-        variance = weigh_by_memory(lookup, parameters, beams, levels, cloud, variance, sharpness, 0.0, gain)
+        report = Measured(tracks.beam[row, slot, :size], tracks.level[row, slot, :size])
+        variance = weigh_by_memory(model, report, weights, variance, cloud, gain)
         weigh_by_ranges(masts, parameters, tracks.range_cell[row, slot], tracks.range_m[row, slot], cloud, gain)
         weigh_by_cue(tracks.cue_m[row, slot], cloud, gain)
         fit += set_weights(cloud, gain)
-    _coast(cloud, tracks.time_s[row, (end - 1) % SLOTS] - now_s)
+    _coast(cloud, newest_s - now_s)
     return cloud, fit, variance
+
+
+@inlined
+def _wanted(lookup: Lookup, parameters: TrackerParameters, mixture: Floats, end: int) -> int:
+    """How many candidates to draw."""
+    least, most = CANDIDATES[0] * particle_count(parameters), CANDIDATES[1] * particle_count(parameters)
+    by_anchor = int(min(max(PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, least), most))
+    return by_anchor + int(_thoroughness(parameters) * (THOROUGH if end <= SPAN_REPORTS else THOROUGH_IF_OLDER))
+
+
+@inlined
+def _sharpness(parameters: TrackerParameters, end: int) -> float:
+    young = max(min(YOUNG_SHARPENING * parameters.sharpness, 1.0), parameters.sharpness)
+    return parameters.sharpness + (young - parameters.sharpness) * _thoroughness(parameters) / end
 
 
 @subkernel
