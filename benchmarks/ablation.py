@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.scoring import EvaluationSet, print_table
+from benchmarks.scoring import EvaluationSet, Rows, print_table
 from xapp.data.files.site_folder import read_traffic
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
@@ -16,7 +16,7 @@ from xapp.engine.offline import Question, locate
 from xapp.evaluation.truth import read_truth
 
 
-def main(model: Path, test_dir: Path) -> None:
+def main(model: Path, test_dir: Path) -> Rows:
     whole = Model.load(model)
     test_set, parameters = EvaluationSet.read(test_dir, whole.site), whole.parameters
     variants = {
@@ -51,6 +51,7 @@ def main(model: Path, test_dir: Path) -> None:
         for name, (changed, own, question) in variants.items()
     }
     print_table(rows, ("mean_m", "median_m", "p95_m"))
+    return rows
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.scoring import EvaluationSet, print_table
+from benchmarks.scoring import EvaluationSet, Rows, print_table
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
@@ -28,7 +28,7 @@ TABLES = (
 )
 
 
-def main(model: Path, test_dir: Path, diffusion: bool = False) -> None:
+def main(model: Path, test_dir: Path, diffusion: bool = False) -> Rows:
     engine = Engine(Model.load(model))
     test_set = EvaluationSet.read(test_dir, engine.site)
     asked = {name: question for name, question in QUESTIONS.items() if diffusion or question.beams != "diffusion"}
@@ -36,6 +36,7 @@ def main(model: Path, test_dir: Path, diffusion: bool = False) -> None:
     for columns in TABLES:
         if known := {name: figures for name, figures in rows.items() if columns[0] in figures}:
             print_table(known, columns)
+    return rows
 
 
 if __name__ == "__main__":

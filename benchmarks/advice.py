@@ -8,7 +8,7 @@ import numpy as np
 import typer
 from scipy.special import ndtr
 
-from benchmarks.scoring import EvaluationSet, print_table
+from benchmarks.scoring import EvaluationSet, Rows, print_table
 from xapp.data.arrays import Floats, Ints
 from xapp.engine.beams.advice import Odds, enough_to_measure
 from xapp.engine.beams.decoder import Condition
@@ -54,7 +54,7 @@ def chance_figures(chance: Floats, is_best: Floats) -> Figures:
     order = np.argsort(-chance, axis=1, kind="stable")
     said, is_best, size = chance.max(axis=1), np.take_along_axis(is_best, order, axis=1), enough_to_measure(chance)
     figures = {
-        f"best_at_{level:g}": is_best[near, 0].mean()
+        f"best_at_{100 * level:.0f}": is_best[near, 0].mean()
         for level, within in ((0.6, 0.05), (0.8, 0.05), (0.95, 0.03))
         if (near := np.abs(said - level) <= within).any()
     }
@@ -90,7 +90,7 @@ def sample_scores(known: Forecast, samples_dbm: Floats, true_dbm: Floats, floor_
     return scores
 
 
-def main(model: Path, test_dir: Path, sampled_reports: int = 1000, drives: int = 0) -> None:
+def main(model: Path, test_dir: Path, sampled_reports: int = 1000, drives: int = 0) -> Rows:
     """`drives` judges only the first so many."""
     engine = Engine(Model.load(model))
     test_set, site, interval_s = (
@@ -145,8 +145,9 @@ def main(model: Path, test_dir: Path, sampled_reports: int = 1000, drives: int =
         rows,
         ("capacity", "held_capacity", "capacity_nlos", "top1", "held_top1", "top1_cell", "held_top1_cell", "rmse_db"),
     )
-    print_table(rows, ("best_at_0.6", "best_at_0.8", "best_at_0.95", "sweep_holds", "sweep_beams", "sweep_saves"))
+    print_table(rows, ("best_at_60", "best_at_80", "best_at_95", "sweep_holds", "sweep_beams", "sweep_saves"))
     print_table(rows, ("crps", "gaussian_crps", "brier", "brier_fair", "gaussian_brier"))
+    return rows
 
 
 if __name__ == "__main__":

@@ -1,11 +1,7 @@
 """`beammap coverage` against the truth of generated networks: python -m benchmarks.coverage --help."""
 
 import json
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +12,8 @@ import pyarrow.csv
 import pyarrow.parquet
 import typer
 
-from benchmarks.scoring import print_table
+from benchmarks.cost import cost_of
+from benchmarks.scoring import Rows, print_table
 from xapp.coverage.bearings import observe
 from xapp.coverage.levels import Levels
 from xapp.coverage.locating import MOST_TRACKED
@@ -24,6 +21,7 @@ from xapp.coverage.reading import open_traffic
 from xapp.data.arrays import Floats
 from xapp.data.site import Site
 from xapp.engine.encoder.geometry import Masts
+from xapp.evaluation.metrics import Figures
 from xapp.training.localization.bearings import wrapped
 from xapp.training.localization.cell_records import Observations, check_cell_records
 
@@ -34,10 +32,10 @@ app = typer.Typer(add_completion=False)
 Counts = dict[tuple[int, int], tuple[float, float]]  # Reports and weak reports in each square.
 
 
-def run_coverage(model: Path, reports: Path, out: Path, *options: object, most_tracked: int = MOST_TRACKED) -> None:
+def run_coverage(model: Path, reports: Path, out: Path, *options: object, most_tracked: int = MOST_TRACKED) -> Figures:
     command = ["coverage", model, reports, "--out", out, "--square-m", SQUARE_M, "--weak-dbm", WEAK_DBM, *options]
     program = f"import xapp.coverage.locating as it; it.MOST_TRACKED = {most_tracked}; import xapp.__main__"
-    subprocess.run([sys.executable, "-c", program, *map(str, command)], check=True)
+    return cost_of("-c", program, *command)
 
 
 def counts_of(position_m: Floats, reports: Floats, weak: Floats) -> Counts:
@@ -87,19 +85,12 @@ def judged(listed: set[str], folder: Path) -> dict[str, int]:
 
 
 @app.command()
-def maps(model: Path, folder: Path, out: Path, most_tracked: int = MOST_TRACKED) -> None:
+def maps(model: Path, folder: Path, out: Path, most_tracked: int = MOST_TRACKED) -> Rows:
     """Run the command on the training reports of FOLDER, which benchmarks.network made, and judge its files.
 
     A lower --most-tracked shows on a small site what is lost by tracking only some reports.
     """
-    began_s = time.perf_counter()
-    run_coverage(model, folder / "train", out, most_tracked=most_tracked)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    cost = {
-        "seconds": round(time.perf_counter() - began_s),
-        "cpu_seconds": round(usage.ru_utime + usage.ru_stime),
-        "peak_mb": round(usage.ru_maxrss / 1000),
-    }
+    cost = run_coverage(model, folder / "train", out, most_tracked=most_tracked)
     cost |= judged(
         {str(cell) for cell in pyarrow.csv.read_csv(out / "doubtful_records.csv")["cell"].to_pylist()}, folder
     )
@@ -108,10 +99,11 @@ def maps(model: Path, folder: Path, out: Path, most_tracked: int = MOST_TRACKED)
     found = counts_of(np.column_stack((squares["x_m"], squares["y_m"])), squares["reports"], squares["weak_reports"])
     rows = {name: score(counts, true) for name, counts in ({"beammap": found} | plain).items()}
     print_table(rows, list(rows["beammap"]))
+    return rows | {"cost": cost}
 
 
 @app.command()
-def records(folders: list[Path]) -> None:
+def records(folders: list[Path]) -> Rows:
     """The check of the cell table, which needs no model. The plain way lists a cell if the cues that it serves lie,
     on average, over 30 degrees off its azimuth.
     """
@@ -137,10 +129,11 @@ def records(folders: list[Path]) -> None:
         turned = np.flatnonzero((off_deg > PLAIN_TURN_DEG) & (towards != 0))
         rows[f"{folder.name}, the plain way"] = judged({site.cells[index].id for index in turned}, folder)
     print_table(rows, ["wrong", "found", "others"])
+    return rows
 
 
 @app.command()
-def changes(model: Path, folder: Path, cell: int = 14, loss_db: int = 6) -> None:
+def changes(model: Path, folder: Path, cell: int = 14, loss_db: int = 6) -> Rows:
     """Compare the two halves of the training hour: as they are, and with one cell weaker in the second.
 
     The plain way lists a square if its mean RSRP has moved by 3 dB.
@@ -183,6 +176,7 @@ def changes(model: Path, folder: Path, cell: int = 14, loss_db: int = 6) -> None
                 "its_change_db": cells["change_db"][cells["cell"].index(cell)],
             }
     print_table(rows, list(rows["weaker, beammap"]))
+    return rows
 
 
 if __name__ == "__main__":

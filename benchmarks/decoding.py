@@ -9,7 +9,7 @@ from collections.abc import Callable
 import typer
 from pycrate_asn1dir.RRCNR import NR_RRC_Definitions
 
-from benchmarks.scoring import print_table
+from benchmarks.scoring import Rows, print_table
 from xapp.data.site import MAX_PCI, CellNotes
 from xapp.ran.cell_directory import CellDirectory
 from xapp.ran.messages import e2sm_rc, rrc
@@ -27,7 +27,7 @@ def logged_json() -> str:
     return json.dumps([{"UL-DCCH-Message": json.loads(message.to_jer())}], indent=2)
 
 
-def main(rounds: int = 20, calls: int = 100) -> None:
+def main(rounds: int = 20, calls: int = 100) -> Rows:
     """Each figure is its best round. The steps take turns, so that a busy machine slows them alike."""
     directory = CellDirectory([CellNotes(id=f"cell-{pci}", pci=pci) for pci in range(MAX_PCI + 1)])
     measurement, text, dropped = rrc.decode_in_full(REPORT), logged_json(), Counter[str]()
@@ -48,6 +48,7 @@ def main(rounds: int = 20, calls: int = 100) -> None:
     rows = {name: {"cpu_us_a_report": round(spent_us, 1)} for name, spent_us in best_us.items()}
     rows["RRC, the quick way"]["times_faster"] = round(best_us["RRC, through pycrate"] / best_us["RRC, the quick way"])
     print_table(rows, ("cpu_us_a_report", "times_faster"))
+    return rows
 
 
 if __name__ == "__main__":

@@ -1,10 +1,6 @@
 """`beammap import` on a made-up scanner export: python -m benchmarks.importing."""
 
-import resource
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +9,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import typer
 
+from benchmarks.cost import cost_of
 from benchmarks.scoring import print_table
+from xapp.evaluation.metrics import Figures
 
 CHUNK_ROWS, SWEEP_ROWS = 250_000, 16
 
@@ -41,20 +39,14 @@ def write_scan(path: Path, rows: int) -> None:
             pyarrow.csv.write_csv(pa.table(columns), file, pyarrow.csv.WriteOptions(include_header=not first))
 
 
-def main(rows: int = 10_000_000) -> None:
+def main(rows: int = 10_000_000) -> Figures:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "scan.csv")
         write_scan(path, rows)
-        began_s = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "xapp", "import", path, "--out", Path(scratch, "site")], check=True)
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        figures = {
-            "file_mb": round(path.stat().st_size / 1e6),
-            "seconds": round(time.perf_counter() - began_s),
-            "cpu_seconds": round(usage.ru_utime + usage.ru_stime),
-            "peak_mb": round(usage.ru_maxrss / 1000),
-        }
+        figures = {"file_mb": round(path.stat().st_size / 1e6)}
+        figures |= cost_of("-m", "xapp", "import", path, "--out", Path(scratch, "site"))
     print_table({f"{rows:,} rows": figures}, list(figures))
+    return figures
 
 
 if __name__ == "__main__":

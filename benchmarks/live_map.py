@@ -11,7 +11,7 @@ from benchmarks.load.__main__ import warmed
 from benchmarks.load.driver import Run
 from benchmarks.load.servers import service
 from benchmarks.load.traffic import Traffic
-from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, Rows, print_table
 from xapp.engine.model import Model
 
 FRAME_TIMES_MS = """async (seconds) => {
@@ -23,7 +23,7 @@ FRAME_TIMES_MS = """async (seconds) => {
 
 def main(
     model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", seconds: float = 8, screenshot: str = ""
-) -> None:
+) -> Rows:
     """Each UE reports once a second, which leaves the browser a core."""
     test_set, rows = EvaluationSet.read(test_dir, Model.load(model).site), {}
     for ues in (20, 1000):
@@ -36,14 +36,16 @@ def main(
             page.goto(running.url)
             page.wait_for_timeout(3000)
             frames_ms = page.evaluate(FRAME_TIMES_MS, seconds)
-            rows[f"{page.inner_text('#count')} UEs"] = {
+            rows[f"{ues:,} UEs"] = {
+                "shown": page.inner_text("#count"),
                 "frames_a_second": round(len(frames_ms) / seconds),
                 "p99_frame_ms": round(frames_ms[int(0.99 * len(frames_ms))]),
             }
             if screenshot:
                 page.screenshot(path=screenshot)
             load.result()
-    print_table(rows, ("frames_a_second", "p99_frame_ms"))
+    print_table(rows, ("shown", "frames_a_second", "p99_frame_ms"))
+    return rows
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from xapp.evaluation.truth import Truth
 SITES = Path(__file__).parent / "sites"
 SHIPPED = Path(__file__).parents[1] / "models" / "san-francisco"
 
-Rows = dict[str, Figures]
+Rows = dict[str, dict[str, Any]]  # Figures by the name of their row.
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,11 @@ class EvaluationSet:
         return position_figures(self.truth.position_m[self.rows()], position_m)
 
 
-def print_table(rows: Mapping[str, Mapping[str, float]], columns: Sequence[str]) -> None:
+def print_table(rows: Mapping[str, Mapping[str, Any]], columns: Sequence[str]) -> None:
     """Markdown, with an empty cell where a row lacks a figure."""
     print(f"| | {' | '.join(columns)} |\n|---{'|---:' * len(columns)}|")
     for name, figures in rows.items():
-        cells = [f"{figures[column]:g}" if column in figures else "" for column in columns]
+        cells = [figures.get(column, "") for column in columns]
+        cells = [each if isinstance(each, str) else f"{each:g}" for each in cells]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     print()

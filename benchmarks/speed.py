@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, Rows, print_table
 from xapp.engine.beams.sampler import Ancestral, FewStep, Sampler
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
@@ -19,7 +19,7 @@ from xapp.engine.warm_up import warm_up
 from xapp.evaluation.metrics import beam_figures
 
 
-def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sampled_reports: int = 200) -> None:
+def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sampled_reports: int = 200) -> Rows:
     engine = Engine(Model.load(model))
     test_set, costs = EvaluationSet.read(test_dir, engine.site), {}
     warm_up(engine)
@@ -54,6 +54,7 @@ def main(model: Path = SHIPPED, test_dir: Path = SITES / "probe-1" / "test", sam
         for name in samplers
     }
     print_table(rows, ("cpu_ms_a_report", "times_faster", "rmse_db", "capacity"))
+    return costs | rows
 
 
 if __name__ == "__main__":

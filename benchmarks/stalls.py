@@ -23,7 +23,7 @@ from google.protobuf.json_format import MessageToDict
 from benchmarks.load.__main__ import service, warmed
 from benchmarks.load.driver import Run
 from benchmarks.load.traffic import Traffic
-from benchmarks.scoring import SHIPPED, EvaluationSet, print_table
+from benchmarks.scoring import SHIPPED, EvaluationSet, Rows, print_table
 from xapp.cli.process import ServiceProcess
 from xapp.client import Acknowledgement
 from xapp.engine.model import Model
@@ -139,7 +139,7 @@ def main(
     model: Path = DISTRICT,
     drives: Path = DISTRICT_SAMPLE,
     events: str = "nothing,swap,empty_beams,wrong_beams,empty_reports_grpc,large_rest,large_grpc",
-) -> None:
+) -> Rows:
     test_set, rows = EvaluationSet.read(drives, Model.load(model).site), {}
     is_long = np.bincount(test_set.reports.ue)[test_set.reports.ue] >= SHORTEST_DRIVE
     test_set = replace(test_set, reports=test_set.reports.take(np.flatnonzero(is_long)))
@@ -151,6 +151,7 @@ def main(
                 rows[name] = measure(running, traffic, getattr(Events(running, folder, test_set), name)())
         print(name, rows[name], flush=True)
     print_table(rows, COLUMNS)
+    return rows
 
 
 if __name__ == "__main__":

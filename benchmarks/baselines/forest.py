@@ -10,7 +10,7 @@ import numpy as np
 import typer
 from sklearn.ensemble import ExtraTreesRegressor
 
-from benchmarks.scoring import EvaluationSet, print_table
+from benchmarks.scoring import EvaluationSet, Rows, print_table
 from xapp.data.arrays import Floats
 from xapp.data.files.site_folder import SiteData, read_site_folder
 from xapp.data.reports import Reports
@@ -45,13 +45,16 @@ def forest_m(data: SiteData, asked: Reports) -> Floats:
     return np.asarray(guess_m)
 
 
-def main(site: Path) -> None:
-    data = read_site_folder(site / "train")
-    test_set, masts = EvaluationSet.read(site / "test", data.site), Masts.of(data.site)
-    rows = {"Forest": test_set.errors(forest_m(data, test_set.reports))}
-    if np.isfinite(mast_m := masts.position_m[masts.cell_of_beam[test_set.reports.strongest_beam]]).all():
+def main(site: Path, with_forest: bool = True) -> Rows:
+    test_set, rows = EvaluationSet.read(site / "test", (data := read_site_folder(site / "train")).site), {}
+    if with_forest and len(data.cues):
+        rows["Forest"] = test_set.errors(forest_m(data, test_set.reports))
+    masts = Masts.of(data.site)
+    mast_m = masts.position_m[masts.cell_of_beam[test_set.reports.strongest_beam]]
+    if np.isfinite(mast_m).all():
         rows["Strongest cell"] = test_set.errors(mast_m)
     print_table(rows, ("mean_m", "median_m", "p95_m"))
+    return rows
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import typer
 from benchmarks.load.driver import Run
 from benchmarks.load.servers import service
 from benchmarks.load.traffic import Traffic
-from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, print_table
+from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, Rows, print_table
 from xapp.cli.process import ServiceProcess
 from xapp.engine.model import Model
 
@@ -53,7 +53,7 @@ def csi_ms(running: ServiceProcess, ue: str) -> float:
 
 def main(
     model: Path = SHIPPED, steady_s: float = 300, short_s: float = 15, parts: str = PARTS, checkout: Path | None = None
-) -> None:
+) -> Rows:
     """`checkout` is another version of the project, whose top rate and ceiling are then measured too."""
     test_set, wanted, rows = (
         EvaluationSet.read(SITES / "probe-1" / "test", Model.load(model).site),
@@ -108,13 +108,14 @@ def main(
                 )
     for reference in (None, "ceiling") if checkout else ():
         with service(checkout / "models" / SHIPPED.name, reference, checkout=checkout) as running:
-            measure(f"Flat out, {checkout.name} {reference or ''}", running, thousand, short_s, None)
+            measure(f"The checkout's {reference or 'top rate'}", running, thousand, short_s, None)
     if "crowd" in wanted:
         with service(model) as running:
             measure("Flat out, 10,000 UEs", running, Traffic(test_set, 10_000, "ue"), short_s, None)
             children = psutil.Process(running.process.pid).children(recursive=True)
             print(f"Redis holds {max(child.memory_info().rss for child in children) / 1e6:.0f} MB")
     print_table(rows, COLUMNS)
+    return rows
 
 
 if __name__ == "__main__":

@@ -3,18 +3,24 @@
 The service, its Redis and the load generator share this machine. A second site is only run flat out, beside the first.
 """
 
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
+import pyarrow.parquet
 import typer
 
 from benchmarks.load.connections import ConnectionTraffic
 from benchmarks.load.driver import Run
-from benchmarks.load.servers import own_redis, redis_totals, service, track_bytes
-from benchmarks.scoring import print_table
+from benchmarks.load.servers import in_checkout, own_redis, redis_totals, service, track_bytes
+from benchmarks.scoring import Rows, print_table
 from xapp.data.files.model_folder import read_model_folder
 from xapp.data.site import Site
 from xapp.engine.engine import Engine
@@ -25,7 +31,7 @@ from xapp.engine.warm_up import warm_up
 from xapp.evaluation.trial import read_test_folder
 
 PARTS = "top,half,advice,ceiling,replicas,graph"
-OPEN_CONNECTIONS = 2000
+OPEN_CONNECTIONS, ROUGH_MODEL_UES = 2000, 40
 MOST_PER_S = 40_000  # For how much traffic to prepare.
 COLUMNS = (
     "reports_a_second",
@@ -58,8 +64,9 @@ def measure(
     ues, most = OPEN_CONNECTIONS // replicas, round(seconds * MOST_PER_S / replicas)
     traffic = [ConnectionTraffic(test_dir, site, ues, f"node{n}-", most, advice_ahead_s) for n in range(replicas)]
     with own_redis(cluster) as (url, clients), ExitStack() as stack, ThreadPoolExecutor(replicas) as pool:
+        began_s = time.perf_counter()
         services = [stack.enter_context(service(model, reference, url, checkout)) for _ in traffic]
-        before = redis_totals(clients)
+        before, ready_s = redis_totals(clients), (time.perf_counter() - began_s) / replicas
         each = list(pool.map(lambda own, load: Run(own, load, seconds, rate).measure(), services, traffic))
         (traffic_bytes, redis_s), tracks = np.subtract(redis_totals(clients), before), track_bytes(clients)
     figures = {name: sum(own[name] for own in each) for name in ("reports_a_second", "refused", "accepted")}
@@ -71,6 +78,7 @@ def measure(
             "redis_bytes_a_report": round(traffic_bytes / figures["accepted"]),
             "mean_track_bytes": round(np.mean(tracks)),
             "largest_track_bytes": max(tracks),
+            "ready_s": round(ready_s, 1),
         }
     )
 
@@ -94,14 +102,25 @@ def graph_us(model: Path, test_dir: Path) -> tuple[float, float]:
     return 1e6 * sum(in_graph_s) / len(reports), 1e6 * (time.process_time() - began_s) / len(reports)
 
 
+def rough_model(checkout: Path, train_dir: Path, scratch: Path) -> Path:
+    """One that the checkout makes of a few connections. Its ceiling needs only the site's cells."""
+    cued = pc.unique(pyarrow.parquet.read_table(train_dir / "cues.parquet")["ue"])[:ROUGH_MODEL_UES]
+    for name in ("reports.parquet", "cues.parquet"):
+        table = pyarrow.parquet.read_table(train_dir / name, filters=pc.field("ue").isin(cued))
+        pyarrow.parquet.write_table(table, scratch / name)
+    shutil.copy(train_dir / "site.json", scratch)
+    command = [sys.executable, "-m", "xapp", "train", scratch, "--out", scratch / "model", "--effort", "0.01"]
+    subprocess.run(in_checkout(checkout, *command), check=True)
+    return scratch / "model"
+
+
 def main(
     sites: list[Path],
     seconds: float = 15,
     parts: str = PARTS,
     checkout: Path | None = None,
-    its_model: Path | None = None,
-) -> None:
-    """`checkout` is another version of the project, and `its_model` one that it made of the first site."""
+) -> Rows:
+    """`checkout` is another version of the project, whose ceiling is then measured too."""
     (model, test_dir), wanted, rows = sites[:2], parts.split(","), {}
 
     def row(name: str, *arguments: object, **options: object) -> None:
@@ -119,16 +138,17 @@ def main(
     if "ceiling" in wanted:
         row("The ceiling: no engine", model, test_dir, seconds, reference="ceiling")
         if checkout:
-            row(f"The ceiling of {checkout.name}", its_model, test_dir, seconds, reference="ceiling", checkout=checkout)
+            with tempfile.TemporaryDirectory() as scratch:
+                theirs = rough_model(checkout, test_dir.with_name("train"), Path(scratch))
+                row("The checkout's ceiling", theirs, test_dir, seconds, reference="ceiling", checkout=checkout)
     if "replicas" in wanted:
         row("Four replicas", model, test_dir, seconds, replicas=4)
         row("Four replicas, Redis Cluster", model, test_dir, seconds, replicas=4, cluster=True)
     print_table(rows, COLUMNS)
     if "graph" in wanted:
-        in_graph_us, in_engine_us = graph_us(model, test_dir)
-        print(f"The engine takes {in_engine_us:.0f} µs a report. A GPU could take the graph's {in_graph_us:.0f} µs.")
-        if "Flat out" in rows:
-            print(f"That is {in_graph_us / rows['Flat out']['cpu_us_a_report']:.0%} of the service's CPU time.")
+        rows["Offline"] = dict(zip(("graph_us", "engine_us"), graph_us(model, test_dir), strict=True))
+        print_table({"Offline": rows["Offline"]}, ("graph_us", "engine_us"))
+    return rows
 
 
 if __name__ == "__main__":

@@ -17,14 +17,14 @@ from xapp.data.reports import Reports
 from xapp.engine.tracking.particle_filter.particles import THINNING, particle_count
 from xapp.engine.tracking.tracker import Tracker
 from xapp.engine.tracks import Tracks
-from xapp.service.core.ingest import processor
+from xapp.service.core.ingest import batcher
 from xapp.service.core.ingest.processor import Ingest
 from xapp.service.core.lifecycle import loaded_model
 
 
 def plain() -> None:
     threaded()
-    _swap(processor, "UES_PER_LANE", sys.maxsize)
+    _swap(batcher, "WORKERS", 1)
 
 
 def threaded() -> None:

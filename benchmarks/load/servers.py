@@ -2,7 +2,6 @@
 
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +12,10 @@ from tests.servers import Redises
 from xapp.cli.process import ServiceProcess
 
 
+def in_checkout(checkout: Path, *command: object) -> tuple[str, ...]:
+    return "env", "-C", str(checkout), f"PYTHONPATH={checkout}", *map(str, command)
+
+
 @contextmanager
 def service(
     model: Path, reference: str | None = None, redis_url: str | None = None, checkout: Path | None = None
@@ -20,12 +23,11 @@ def service(
     """`checkout` is another version of the project, to be run in place of this one."""
     command = (sys.executable, "-m", *(("benchmarks.load.reference", reference) if reference else ("xapp", "serve")))
     if checkout:
-        command = ("env", "-C", str(checkout), f"PYTHONPATH={checkout}", *command)
+        command = in_checkout(checkout, *command)
     with tempfile.TemporaryDirectory() as scratch:
-        began_s, arguments = time.perf_counter(), ["--model", model.resolve(), "--state-dir", scratch]
+        arguments = ["--model", model.resolve(), "--state-dir", scratch]
         arguments += ["--redis", redis_url] if redis_url else []
         with ServiceProcess(Path(scratch, "log"), arguments, command=command) as running:
-            print(f"Ready in {time.perf_counter() - began_s:.1f} s", flush=True)
             yield running
 
 

@@ -20,6 +20,7 @@ from benchmarks.soak.sender import Loss, Sender, share_of
 from benchmarks.stalls import DISTRICT, DISTRICT_SAMPLE
 from xapp.cli.replay import Replay
 from xapp.engine.model import Model
+from xapp.evaluation.metrics import Figures
 
 # How often each is drawn. A failover is often drawn in vain, while the last one's replica still catches up.
 WEIGHTS = {
@@ -53,8 +54,8 @@ def strike(deployment: Deployment, rng: random.Random) -> Fired:
             return Fired(name, began_s, allowance)
 
 
-def print_losses(fired: list[Fired], losses: list[Loss]) -> int:
-    """Each counts against the last fault that may have caused it. Returns how many no fault explains."""
+def print_losses(fired: list[Fired], losses: list[Loss]) -> Figures:
+    """Each counts against the last fault that may have caused it."""
     causes = [next((fault for fault in reversed(fired) if fault.explains(loss)), None) for loss in losses]
     lost, counts = Counter(cause and cause.name for cause in causes), Counter(fault.name for fault in fired)
     rows = {name: {"fired": counts[name], "reports_lost": lost[name]} for name in WEIGHTS}
@@ -64,14 +65,13 @@ def print_losses(fired: list[Fired], losses: list[Loss]) -> int:
         for loss, cause in zip(losses, causes, strict=True)
         if cause and cause.name == "planned_failover"
     ]
-    if after_s:
-        print(f"The last report that a planned failover lost was sent {max(after_s):.2f} s after the promotion")
     for loss in [loss for loss, cause in zip(losses, causes, strict=True) if not cause][:10]:
         near = [
             (each.name, round(each.began_s - loss.report.sent_s, 1)) for each in fired if each.began_s < loss.missed_s
         ]
         print(f"Lost after these faults, with the seconds from its sending to each: {near[-3:]}")
-    return lost[None]
+    figures = {f"{name}_fired": counts[name] for name in WEIGHTS} | {f"{name}_lost": lost[name] for name in WEIGHTS}
+    return figures | {"unexplained": lost[None], "last_lost_after_promotion_s": max(after_s, default=0.0)}
 
 
 def print_memory(samples_mb: list[tuple[float, float]]) -> float:
@@ -98,7 +98,7 @@ def main(
     fault_every_s: float = 8.0,
     seed: int = 0,
     keep: Path | None = None,
-) -> None:
+) -> Figures:
     """--keep names a new folder that keeps the logs and the servers' data."""
     rng, stopping, fired, samples_mb = random.Random(seed), threading.Event(), list[Fired](), []
     with ExitStack() as stack:
@@ -124,12 +124,14 @@ def main(
         for run in runs:
             run.result()
         tracebacks = deployment.tracebacks()
-    doubled = sum(len(sender.doubled) for sender in senders)
-    unexplained = print_losses(fired, [loss for sender in senders for loss in sender.losses])
-    growth = print_memory(samples_mb)
-    print(f"Reports: {dict(sum((sender.counts for sender in senders), Counter[str]()))}")
-    print(f"{len(fired)} faults; {doubled} tracks with a doubled report; {tracebacks} tracebacks; growth {growth:.3f}")
-    raise typer.Exit(int(bool(doubled or unexplained or tracebacks or growth > MOST_GROWTH)))
+    figures = print_losses(fired, [loss for sender in senders for loss in sender.losses])
+    figures |= sum((sender.counts for sender in senders), Counter[str]())
+    figures |= {"faults": len(fired), "doubled": sum(len(sender.doubled) for sender in senders)}
+    figures |= {"tracebacks": tracebacks, "growth": print_memory(samples_mb), "minutes": minutes}
+    print(figures)
+    if figures["doubled"] or figures["unexplained"] or tracebacks or figures["growth"] > MOST_GROWTH:
+        raise typer.Exit(1)
+    return figures
 
 
 if __name__ == "__main__":

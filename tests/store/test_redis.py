@@ -11,7 +11,7 @@ from xapp.store.capacity import Capacity, capacity_of
 from xapp.store.connection import StoreFullError, StoreUnavailableError, connect
 from xapp.store.health import RedisHealth
 from xapp.store.memory_log import MemoryLog, Position
-from xapp.store.ues import Change, Patch, UeStore, new_token
+from xapp.store.ues import Change, UeStore, new_token
 
 ODD_IDS = ["007", "7", "a{b}c", "}{", "*", "a:b/c d", "Zoë", *(f"ue-{number}" for number in range(150))]
 
@@ -67,7 +67,7 @@ def piece(text):
 def test_a_patch_adds_a_state_and_a_report_and_only_on_the_version_that_was_read(store, drops):
     store.delete("a")
     store.commit([Change("a", b"", b"head" + b"".join(map(piece, (b"s2", b"s1s1", b"r1r1", b"r2"))))], b"token--1")
-    change = Change("a", b"token--0", b"HEAD" + piece(b"s3s3"), Patch(4, piece(b"r3"), drops))
+    change = Change("a", b"token--0", b"HEAD" + piece(b"s3s3"), piece(b"r3"), 4, drops)
     for before, lost in ((b"token--0", {"a"}), (b"token--1", set())):
         assert store.commit([change._replace(before=before)], b"token--2").conflicts == lost
     pieces = (b"s3s3", b"s2", *([] if drops else [b"r1r1"]), b"r2", b"r3")
@@ -157,7 +157,7 @@ def test_a_full_server_takes_known_ues_and_a_freeze_but_no_new_ue(redises, binar
     client.config_set("maxmemory", 1)
     changes = [
         Change("whole", b"token--1", b"after"),
-        Change("patched", b"token--1", piece(b"s2"), Patch(0, piece(b"r2"), False)),
+        Change("patched", b"token--1", piece(b"s2"), piece(b"r2"), 0, False),
     ]
     assert store.commit([*changes, Change("new", b"", b"x")], b"token--2") == (set(), {"new"})
     assert [each and each.content for each in store.read(["whole", "patched", "new"])] == [

@@ -47,12 +47,12 @@ class _Fields(NamedTuple):
         )
 
 
-class Increment(NamedTuple):
-    """What one more report changes."""
+class Increments(NamedTuple):
+    """What one more report changes in each of some tracks."""
 
-    start: bytes  # The head and the newest state.
-    report: bytes
-    drops_oldest: bool
+    start: list[bytes]  # The head and the newest state.
+    report: list[bytes]
+    drops_oldest: list[bool]
 
 
 def pack(tracks: Tracks, rows: Ints) -> list[bytes]:
@@ -65,10 +65,10 @@ def pack(tracks: Tracks, rows: Ints) -> list[bytes]:
     return [b"".join(parts) for parts in zip(_heads(tracks, rows), states, windows, strict=True)]
 
 
-def pack_increments(tracks: Tracks, rows: Ints) -> list[Increment]:
+def pack_increments(tracks: Tracks, rows: Ints) -> Increments:
     newest, each = tracks.count[rows] - 1, np.arange(len(rows) + 1)
     starts = map(bytes.__add__, _heads(tracks, rows), _states(tracks, rows, newest, each))
-    return list(map(Increment, starts, _reports(tracks, rows, newest, each), (newest >= SLOTS).tolist()))
+    return Increments(list(starts), _reports(tracks, rows, newest, each), (newest >= SLOTS).tolist())
 
 
 def unpack(tracks: Tracks, rows: Ints, packed: Sequence[bytes | memoryview]) -> None:

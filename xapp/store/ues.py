@@ -17,40 +17,59 @@ from xapp.store.connection import Client, namespace, reaching_redis
 SHARDS = 64
 TOKEN_BYTES = 8
 LEFT_LIFETIME_S = 30  # Of an id after a handover: enough for a resend to be told as one.
-_PATCH_HEAD = struct.Struct("<HB").pack  # The offset, as Lua counts, and whether to drop the oldest report.
+_WHOLE, _PATCH, _PATCH_DROPPING, _UNLIST = range(4)
+# What to do, the index's place in KEYS, the bytes of the id, of the content and of a patch's report, the patch's offset
+# as Lua counts, and the token that was read.
+_RECORD = struct.Struct(f"<BIIIIH{TOKEN_BYTES}s")
 
-# KEYS are pairs of a value and its index. ARGV: the lifetime, the time, then for each pair the token that was
-# read, the id, the new value, and a patch, if any. Finding the new token means that this is a repeat.
-# A full Redis refuses only a script's first write. So new UEs go first, and a known one begins with PEXPIRE.
+# KEYS are the UEs' values, and then their indexes. ARGV: the lifetime, that of an id that was left, the time, the new
+# token, and a record for each UE followed by its content and report. They are one argument, as packing many costs the
+# client more than all else here. Finding the new token means that this is a repeat.
+# A full Redis refuses only a script's first write. So new UEs come first, and a known one begins with PEXPIRE.
 _COMMIT = f"""
-local conflicts, no_room, indexes = {{}}, {{}}, {{}}
-local function after(value, at) return at + 2 * struct.unpack('<H', value, at) end
-local function patched(old, start, patch)
-  local newest, drops = struct.unpack('<HB', patch)
-  local older = after(old, newest)
-  local window = after(old, older)
-  if drops == 1 then window = after(old, window) end
-  return start .. string.sub(old, newest, older - 1) .. string.sub(old, window) .. string.sub(patch, 4)
-end
-local function commit(n)
-  local key, index = KEYS[2 * n - 1], KEYS[2 * n]
-  local before, ue, value, patch = unpack(ARGV, 4 * n - 1, 4 * n + 2)
-  local old = patch == '' and redis.call('GETRANGE', key, '0', '{TOKEN_BYTES - 1}') or redis.call('GET', key) or ''
-  local found = string.sub(old, 1, {TOKEN_BYTES})
+local lifetime, left_lifetime, now, token, records = unpack(ARGV)
+local conflicts, no_room, indexes, no_token = {{}}, {{}}, {{}}, string.rep('\\0', {TOKEN_BYTES})
+local call, sub, read = redis.call, string.sub, struct.unpack
+local function after(value, at) return at + 2 * read('<H', value, at) end
+local function commit(n, kind, index, ue, before, content, report, newest)
+  local key = KEYS[n]
+  local old = kind == {_WHOLE} and call('GETRANGE', key, '0', '{TOKEN_BYTES - 1}') or call('GET', key) or ''
+  local found = old == '' and no_token or sub(old, 1, {TOKEN_BYTES})
   if found ~= before then
-    if found ~= string.sub(value, 1, {TOKEN_BYTES}) then conflicts[#conflicts + 1] = n - 1 end
+    if found ~= token then conflicts[#conflicts + 1] = n - 1 end
     return
   end
-  if before ~= '' and next(indexes) == nil then redis.call('PEXPIRE', key, ARGV[1]) end
-  local failure = redis.pcall('SET', key, patch == '' and value or patched(old, value, patch), 'PX', ARGV[1]).err
+  if old ~= '' and next(indexes) == nil then call('PEXPIRE', key, lifetime) end
+  local value
+  if kind == {_WHOLE} then
+    value = token .. content
+  else
+    local older = after(old, newest)
+    local window = after(old, older)
+    if kind == {_PATCH_DROPPING} then window = after(old, window) end
+    value = token .. content .. sub(old, newest, older - 1) .. sub(old, window) .. report
+  end
+  local failure = redis.pcall('SET', key, value, 'PX', lifetime).err
   if failure and not string.find(failure, 'OOM') then error(failure) end
   if failure then no_room[#no_room + 1] = n - 1 return end
-  redis.call('ZADD', index, ARGV[2], ue)
+  call('ZADD', index, now, ue)
   indexes[index] = true
 end
-for n = 1, #KEYS / 2 do if ARGV[4 * n - 1] == '' then commit(n) end end
-for n = 1, #KEYS / 2 do if ARGV[4 * n - 1] ~= '' then commit(n) end end
-for index in pairs(indexes) do redis.call('PEXPIRE', index, ARGV[1]) end
+local n, at = 0, 1
+while at <= #records do
+  local kind, place, id_bytes, content_bytes, report_bytes, newest, before, first =
+    read('<BI4I4I4I4Hc{TOKEN_BYTES}', records, at)
+  local second = first + content_bytes
+  n, at = n + 1, second + report_bytes
+  local index, ue = KEYS[place], sub(KEYS[n], -id_bytes)
+  if kind == {_UNLIST} then
+    call('ZREM', index, ue)
+    call('PEXPIRE', KEYS[n], left_lifetime)
+  else
+    commit(n, kind, index, ue, before, sub(records, first, second - 1), sub(records, second, at - 1), newest)
+  end
+end
+for index in pairs(indexes) do call('PEXPIRE', index, lifetime) end
 return {{conflicts, no_room}}
 """
 
@@ -61,19 +80,18 @@ class Stored:
     content: memoryview
 
 
-class Patch(NamedTuple):
-    """One more report for a track, in the pieces of `xapp.engine.track_bytes`. Its new state ends the new start."""
-
-    offset: int  # Of the first piece.
-    report: bytes
-    drops_oldest: bool
-
-
 class Change(NamedTuple):
+    """A UE's whole content or, with a `report`, a patch in the pieces of `xapp.engine.track_bytes`.
+
+    A patch's content is only the value's start, and ends in the new state. The older pieces stay.
+    """
+
     ue: str
     before: bytes  # The token that was read; empty for a new UE.
     content: bytes
-    patch: Patch | None = None  # With one, the content is only the value's start, and the rest stays.
+    report: bytes = b""
+    pieces_at: int = 0  # Where the stored content's first piece begins.
+    drops_oldest: bool = False
 
 
 class Unwritten(NamedTuple):
@@ -104,27 +122,40 @@ class UeStore:
         return [value and Stored(value[:TOKEN_BYTES], memoryview(value)[TOKEN_BYTES:]) for value in values]
 
     @reaching_redis()
-    def commit(self, changes: Sequence[Change], token: bytes) -> Unwritten:
-        """Write each UE that is still as it was read, under a new token."""
+    def commit(self, changes: Sequence[Change], token: bytes, left: Sequence[str] = ()) -> Unwritten:
+        """Write each UE that is still as it was read, under a new token.
+
+        The ids `left` were given up at a handover. They no longer count as active, and expire soon.
+        """
+        ordered = sorted(changes, key=lambda change: change.before != b"") + [Change(ue, b"", b"") for ue in left]
         # One script takes all the UEs or, on a Cluster, each shard's.
         groups, pipeline = defaultdict[int, list[Change]](list), self._client.pipeline(transaction=False)
-        for change in changes:
+        for change in ordered:
             groups[shard_of(change.ue) if self._is_cluster else 0].append(change)
+        lifetimes_ms = [round(1000 * each) for each in (self._lifetime_s, min(self._lifetime_s, LEFT_LIFETIME_S))]
+        now_s = round(time.time(), 3)
         for group in groups.values():
-            keys, values = list[bytes](), list[object]((round(1000 * self._lifetime_s), round(time.time(), 3)))
-            for ue, before, content, patch in group:
-                name = ue.encode()
-                stem, index = self._shard_keys[zlib.crc32(name) % SHARDS]
-                part = _PATCH_HEAD(1 + TOKEN_BYTES + patch.offset, patch.drops_oldest) + patch.report if patch else b""
-                keys += (stem + name, index)
-                values += (before, name, token + content, part)
+            keys, records = self._keys_and_records(group)
             # The script goes along each time: a server that has restarted or taken over does not know it.
-            pipeline.execute_command("EVAL", _COMMIT, len(keys), *keys, *values)
+            pipeline.execute_command("EVAL", _COMMIT, len(keys), *keys, *lifetimes_ms, now_s, token, records)
         unwritten = Unwritten(set(), set())
         for group, (conflicts, no_room) in zip(groups.values(), pipeline.execute(), strict=True):
             unwritten.conflicts.update(group[number].ue for number in conflicts)
             unwritten.no_room.update(group[number].ue for number in no_room)
         return unwritten
+
+    def _keys_and_records(self, changes: Sequence[Change]) -> tuple[list[bytes], bytes]:
+        """A change with no content unlists its id."""
+        keys, records, place_of_index = list[bytes](), list[bytes](), dict[bytes, int]()
+        for ue, before, content, report, pieces_at, drops_oldest in changes:
+            name = ue.encode()
+            stem, index = self._shard_keys[zlib.crc32(name) % SHARDS]
+            kind = _PATCH + drops_oldest if report else _WHOLE if content else _UNLIST
+            place = place_of_index.setdefault(index, len(changes) + len(place_of_index) + 1)
+            sizes = len(name), len(content), len(report), 1 + TOKEN_BYTES + pieces_at
+            keys.append(stem + name)
+            records += (_RECORD.pack(kind, place, *sizes, before), content, report)
+        return [*keys, *place_of_index], b"".join(records)
 
     @reaching_redis()
     def delete(self, ue: str) -> bool:
@@ -133,15 +164,6 @@ class UeStore:
         pipeline.delete(self._key("advice", ue))
         pipeline.zrem(self._index(shard_of(ue)), ue)
         return bool(pipeline.execute()[0])
-
-    @reaching_redis()
-    def unlist(self, ues: Sequence[str]) -> None:
-        """These ids were left at a handover. They no longer count as active, and expire soon."""
-        pipeline = self._client.pipeline(transaction=False)
-        for ue in ues:
-            pipeline.zrem(self._index(shard_of(ue)), ue)
-            pipeline.pexpire(self._key("ue", ue), round(1000 * min(self._lifetime_s, LEFT_LIFETIME_S)))
-        pipeline.execute()
 
     @reaching_redis()
     def count(self) -> list[int]:

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from xapp.ran.cell_directory import Level
-from xapp.service.core.ingest.batcher import LARGEST_BATCH, Batcher
+from xapp.service.core.ingest.batcher import MOST_IN_WORK, Batcher
 from xapp.service.core.ingest.messages import PIECE_REPORTS, Message
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
@@ -20,7 +20,7 @@ def line(redises):
     settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "line")
     line, busy = SimpleNamespace(go=threading.Event(), batches=[], failing=None), threading.Event()
 
-    def apply(submissions):
+    def apply(submissions, turn):
         busy.set()
         assert line.go.wait(30)
         ues = [ue for submission in submissions for ue in submission.ue]
@@ -55,7 +55,7 @@ def test_a_large_message_lets_other_senders_pass_and_keeps_its_own_senders_order
     assert own == ["before-0", *(f"large-{number}" for number in range(2000)), "after-0"]
     assert order.index("other-0") < order.index(f"large-{PIECE_REPORTS}")
     assert order.index("second-999") < order.index("large-1999")
-    assert max(map(len, line.batches)) <= LARGEST_BATCH
+    assert max(map(len, line.batches)) <= MOST_IN_WORK
 
 
 def test_a_large_message_takes_no_room_from_ordinary_ones(line):

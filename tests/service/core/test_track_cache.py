@@ -12,6 +12,7 @@ from xapp.engine.offline import Question, locate
 from xapp.engine.tracks import window_of
 from xapp.service.core.ingest.processor import Ingest
 from xapp.service.core.ingest.submissions import Submission
+from xapp.service.core.ingest.turns import Turn
 from xapp.service.core.lifecycle import loaded_model
 from xapp.service.core.state import track_cache
 from xapp.service.core.state.track_codec import summaries_of
@@ -26,10 +27,9 @@ from xapp.store.ues import UeStore
 @pytest.mark.parametrize("room", [3, 100])
 def test_redis_holds_the_very_tracks_that_are_cached(model_folder, engine, redises, tmp_path, monkeypatch, room):
     monkeypatch.setattr(track_cache, "MOST_BYTES", 0)
-    monkeypatch.setattr(loaded_model, "LARGEST_BATCH", room)
     settings, client = Settings(state_dir=tmp_path, learn=False), connect(redises.single().url)
     model, store = (
-        loaded_model.LoadedModel.load(model_folder, client, settings, Metrics()),
+        loaded_model.LoadedModel.load(model_folder, client, settings, Metrics(), 2 * room),
         UeStore(client, "small", 60),
     )
     ingest, drives = Ingest(store, Arrivals(client, "small"), settings, Metrics()), town.drive(79, ues=5, reports=70)
@@ -38,7 +38,7 @@ def test_redis_holds_the_very_tracks_that_are_cached(model_folder, engine, redis
         submission = Submission(settings)
         for report in reports[first : first + 3]:
             submission.add(report["ue"], report["time_s"], [Beam(**beam) for beam in report["beams"]])
-        ingest.apply(model, [submission])
+        ingest.apply(model, [submission], Turn())
         row = np.array([model.cache._rows[submission.ue[0]]])
         (stored,) = store.read(submission.ue[:1])
         assert bytes(stored.content).endswith(track_bytes.pack(model.cache.tracks, row)[0])
@@ -55,7 +55,7 @@ def replica(model_folder, redises, tmp_path):
 
     def make(folder=model_folder):
         model, ingest = (
-            loaded_model.LoadedModel.load(folder, client, settings, Metrics()),
+            loaded_model.LoadedModel.load(folder, client, settings, Metrics(), 100),
             Ingest(store, Arrivals(client, "small"), settings, Metrics()),
         )
 
@@ -64,7 +64,7 @@ def replica(model_folder, redises, tmp_path):
         def take(report):
             submission = Submission(settings)
             submission.add(report["ue"], report["time_s"], [Beam(**beam) for beam in report["beams"]])
-            ingest.apply(model, [submission])
+            ingest.apply(model, [submission], Turn())
             return submission.receipt
 
         take.model = model

@@ -13,8 +13,8 @@ from xapp.engine.tracking.particle_filter.search import SPAN_REPORTS
 from xapp.engine.tracks import AT_X, AT_Y, SHARE, SLOTS, VX, VY, XX, XY, YY, Tracks, X, Y
 
 # No cue comes from indoors, so the encoder learns its spread there from outdoor reports that were made weaker.
-# Those lie on streets that it knows, which real indoor UEs do not. That adds this many times its own variance.
-INDOOR_VARIANCE = 2.25
+# Those lie on streets that it knows, which real indoor UEs do not. So that spread is stretched at least this far.
+INDOOR_SCALE = 1.8
 # The position of a still UE is the mean of about this many answers. More is steadier, and slower to mend a poor start.
 SETTLING_REPORTS = 6.0
 # An outdoor UE is still if a full window has taken it less than this share of its root mean square error.
@@ -46,7 +46,7 @@ def join_anchor(parameters: TrackerParameters, tracks: Tracks, row: int, familia
     doubt_m2 = ((x - motion[X]) ** 2 + (y - motion[Y]) ** 2) / (2 * max(trust, 1.0))
     share = indoor + (1 - indoor) * particles_m2 / (particles_m2 + max(anchor_m2, doubt_m2))
     # The radius stretches all of the covariance by `radius_scale`, and the anchor has a scale of its own.
-    scale = math.sqrt(parameters.anchor_scale**2 + INDOOR_VARIANCE * indoor) / parameters.radius_scale
+    scale = max(parameters.anchor_scale, 1 + (INDOOR_SCALE - 1) * indoor) / parameters.radius_scale
     _move_towards(motion, covariance, x, y, share, share * scale * scale * anchor_m2 / 2)
     motion[VX] *= 1 - indoor
     motion[VY] *= 1 - indoor

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from xapp.data.arrays import Ints, in_turns
 from xapp.data.reports import Reports
@@ -79,11 +77,13 @@ class Tracker:
 
 def connection_of(ue: Ints, previous: Ints) -> Ints:
     """A number for each report that is the same for ids that handovers join. Shapes: 2 x [report] -> [report]."""
-    if (previous < 0).all():
-        return ue
-    count = int(max(ue.max(), previous.max())) + 1
-    links = sparse.csr_array((np.ones(len(ue)), (ue, np.where(previous < 0, ue, previous))), (count, count))
-    return np.asarray(connected_components(links, directed=False)[1][ue])
+    root = np.arange(max(ue.max(initial=0), previous.max(initial=0)) + 1)
+    heirs, forebears = ue[previous >= 0], previous[previous >= 0]
+    while (root[heirs] != root[forebears]).any():  # Handovers are few in a batch, and their chains short.
+        least = np.minimum(root[heirs], root[forebears])
+        np.minimum.at(root, heirs, least)
+        np.minimum.at(root, forebears, least)
+    return np.asarray(root[ue])
 
 
 @kernel

@@ -16,11 +16,12 @@ from xapp.engine.runtime.sessions import expected_device
 from xapp.ran.cell_directory import CellDirectory
 from xapp.service.core.access import Access
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
-from xapp.service.core.ingest.batcher import Batcher
+from xapp.service.core.ingest.batcher import MOST_IN_WORK, Batcher
 from xapp.service.core.ingest.processor import Ingest
 from xapp.service.core.ingest.raw_reports import decode_raw_reports
 from xapp.service.core.ingest.recorder import Recorder
 from xapp.service.core.ingest.submissions import Submission
+from xapp.service.core.ingest.turns import Turn
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.core.lifecycle.model_source import ModelSource
 from xapp.service.core.queries.beam_queries import BeamQueries
@@ -45,7 +46,10 @@ _Answer = TypeVar("_Answer")
 class Service:
     def __init__(self, settings: Settings, shipped_model: Path, client: Client) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
-        self._client, load = client, partial(LoadedModel.load, client=client, settings=settings, metrics=self.metrics)
+        self._client, ids_in_work = client, 2 * MOST_IN_WORK  # A report may name two ids.
+        load = partial(
+            LoadedModel.load, client=client, settings=settings, metrics=self.metrics, least_cached=ids_in_work
+        )
         self._models = ModelSource(load, shipped_model, settings, self.metrics)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
         self._ingest = Ingest(self._store, Arrivals(client, settings.redis_prefix), settings, self.metrics)
@@ -139,14 +143,14 @@ class Service:
         except StoreUnavailableError:
             loaded.memory.save_locally()
 
-    def _apply(self, submissions: Sequence[Submission]) -> None:
+    def _apply(self, submissions: Sequence[Submission], turn: Turn) -> None:
         loaded = self._loaded
         directory = self._directory or (loaded.directory if loaded else CellDirectory(()))
         for submission in submissions:
             decode_raw_reports(submission, directory, self.settings.one_ue_per_node)
         self._ingest.stamp(submissions)
         if loaded:
-            self._ingest.apply(loaded, submissions)
+            self._ingest.apply(loaded, submissions, turn)
         else:
             for submission in submissions:
                 submission.accept_unmapped()

@@ -24,13 +24,13 @@ EAST, NORTH = np.cos(np.arange(128) * 49 * np.pi / 64), np.sin(np.arange(128) * 
 
 # Of the particles that weigh a report, one in this many is kept for the next.
 THINNING = 2
-LEAST_PARTICLES = 64
+LEAST_PARTICLES, MOST_PARTICLES = 48, THINNING * MOST_KEPT
 
 
 @inlined
 def particle_count(parameters: TrackerParameters) -> int:
     """The further anchors are trusted, the less the particles have to add, and the fewer there are."""
-    return max(int(THINNING * MOST_KEPT / math.sqrt(max(parameters.anchor_trust, 1.0))) // 16 * 16, LEAST_PARTICLES)
+    return max(int(MOST_PARTICLES / max(parameters.anchor_trust / 2, 1.0)) // 16 * 16, LEAST_PARTICLES)
 
 
 @subkernel

@@ -15,13 +15,21 @@ from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.engine.tracking.particle_filter.likelihood import weigh_by_cue, weigh_by_ranges
 from xapp.engine.tracking.particle_filter.map_likelihood import MapWeights, Measured, weigh_by_memory
 from xapp.engine.tracking.particle_filter.model import FilterModel
-from xapp.engine.tracking.particle_filter.particles import EAST, NORTH, particle_count, resample, set_weights
+from xapp.engine.tracking.particle_filter.particles import (
+    EAST,
+    MOST_PARTICLES,
+    NORTH,
+    particle_count,
+    resample,
+    set_weights,
+)
 from xapp.engine.tracks import AT_X, AT_Y, OFFSET, SHARE, SLOTS, VX, VY, WEIGHT, XX, XY, YY, Tracks, X, Y
 
 # A search covers this many reports or seconds, whichever is less, at a constant velocity.
 SPAN_REPORTS = 8
 SPAN_S = 3.0
 # So many candidates for each tile that the anchor spreads over, but within these multiples of the particles.
+# With few particles the anchor is trusted, and the upper bound is lower still.
 PER_TILE, CANDIDATES = 20, (1.5, 8.0)
 WIDENING = 3.0  # Of the anchor's variance, when candidates are drawn from it.
 # Where the memory is trusted over the encoder, a search has up to this many more candidates, fewer for an older track,
@@ -84,7 +92,8 @@ def search(model: FilterModel, tracks: Tracks, row: int, end: int, seed: int) ->
 @inlined
 def _wanted(lookup: Lookup, parameters: TrackerParameters, mixture: Floats, end: int) -> int:
     """How many candidates to draw."""
-    least, most = CANDIDATES[0] * particle_count(parameters), CANDIDATES[1] * particle_count(parameters)
+    particles = particle_count(parameters)
+    least, most = CANDIDATES[0] * particles, CANDIDATES[1] * particles * math.sqrt(particles / MOST_PARTICLES)
     by_anchor = int(min(max(PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, least), most))
     return by_anchor + int(_thoroughness(parameters) * (THOROUGH if end <= SPAN_REPORTS else THOROUGH_IF_OLDER))
 

@@ -11,6 +11,7 @@ from xapp.data.arrays import Bools, Ints, starts_of
 from xapp.data.files.recording import RecordedCue
 from xapp.data.reports import Aiding, Reports, plausible_rsrp
 from xapp.data.site import Site
+from xapp.engine.tracking.tracker import connection_of
 from xapp.service.core.ingest.submissions import BEAM_FAULTS, INVALID_RSRP, Submission
 
 UNSTATED_SIGMA_M = 30.0  # For a live cue that gives none.
@@ -54,6 +55,14 @@ class Batch:
         for report in np.flatnonzero(usable.sizes == 0).tolist():
             fault[report] = BEAM_FAULTS[beam[start[report]]]
         return cls(usable, previous, owner, fault)
+
+    def of_connections(self, ues: frozenset[str]) -> Bools:
+        """Which reports are of these ids, or of one that a handover joins to them."""
+        if not ues:
+            return np.zeros(len(self.previous), bool)
+        named = np.array([ue in ues for ue in self.reports.ue_ids])
+        connection = connection_of(self.reports.ue, self.previous)
+        return np.isin(connection, connection[named[self.reports.ue] | (named[self.previous] & (self.previous >= 0))])
 
     def ues(self, chosen: Bools) -> list[str]:
         """The ids of some reports, each once."""

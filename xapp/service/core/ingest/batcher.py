@@ -1,4 +1,4 @@
-"""A bounded queue in front of one worker thread, which takes the messages that wait as one batch."""
+"""A bounded queue in front of two worker threads. Each takes the messages that wait as one batch."""
 
 import logging
 import math
@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
 from xapp.service.core.ingest.fair_queue import FairQueue
-from xapp.service.core.ingest.messages import BATCH_REPORTS, PIECE_REPORTS, Message
+from xapp.service.core.ingest.messages import BATCH_REPORTS, LARGE_REPORTS, PIECE_REPORTS, Message
 from xapp.service.core.ingest.submissions import OVERLOAD, UNAVAILABLE, Receipt, Submission
+from xapp.service.core.ingest.turns import Turn
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 from xapp.store.connection import StoreUnavailableError
@@ -17,28 +18,34 @@ from xapp.store.health import RedisHealth
 
 log = logging.getLogger(__name__)
 
+# Kernels, ONNX Runtime and sockets release the interpreter, but the rest does not. Beyond two, add a replica.
+WORKERS = 2
 # A batch takes as many pieces of a large message as keep it this short. It takes none while ordinary messages have
 # waited longer than this, but still some in every ALONE_S.
 TURN_S = 0.05
 # At most, since the next pieces may be dearer. More are taken once no ordinary message has come for ALONE_S.
 MOST_PIECES, MOST_PIECES_ALONE, ALONE_S = 8, 32, 1.0
-LARGEST_BATCH = 2 * BATCH_REPORTS + MOST_PIECES_ALONE * PIECE_REPORTS
+MOST_IN_WORK = WORKERS * (BATCH_REPORTS + LARGE_REPORTS + MOST_PIECES_ALONE * PIECE_REPORTS)
 
 
 class Batcher:
     def __init__(
-        self, apply: Callable[[Sequence[Submission]], None], redis: RedisHealth, settings: Settings, metrics: Metrics
+        self,
+        apply: Callable[[Sequence[Submission], Turn], None],
+        redis: RedisHealth,
+        settings: Settings,
+        metrics: Metrics,
     ) -> None:
         self._apply, self._redis, self._settings, self._metrics = apply, redis, settings, metrics
-        self._queue, self._closed, self._changed = (
-            FairQueue(settings.max_queue, settings.max_reports),
-            False,
-            threading.Condition(),
-        )
+        self._queue, self._closed = FairQueue(settings.max_queue, settings.max_reports), False
+        self._changed, self._taking = threading.Condition(), threading.Lock()
+        self._newest, self._began_s = Turn(), -math.inf  # Of the batch that was taken last.
+        self._newest.finish()
         self._ordinary_s = self._piece_s = -math.inf  # When a batch last held an ordinary message, and a piece.
         metrics.queue.set_function(lambda: self._queue.reports)
-        self._worker = threading.Thread(target=self._work, name="ingest", daemon=True)
-        self._worker.start()
+        self._workers = [threading.Thread(target=self._work, name="ingest", daemon=True) for _ in range(WORKERS)]
+        for worker in self._workers:
+            worker.start()
 
     def submit(self, message: Message) -> Future[Receipt]:
         # What is refused stays unread, so that shedding load costs next to nothing.
@@ -62,7 +69,8 @@ class Batcher:
         with self._changed:
             self._closed = True
             self._changed.notify()
-        self._worker.join()
+        for worker in self._workers:
+            worker.join()
 
     def _refusal(self, message: Message) -> str | None:
         if message.unread > self._settings.max_reports:
@@ -73,34 +81,39 @@ class Batcher:
 
     def _work(self) -> None:
         while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._queue or self._closed)
-                if not self._queue:
-                    return
-                ordinary, large = self._queue.take()
-            began_s = time.monotonic()
-            submissions = [submission for _, submission in ordinary]
-            pieces = self._pieces_beside(submissions, large)
-            self._settle(submissions + pieces)
-            if large and pieces:
-                fitting = len(pieces) * TURN_S / (time.monotonic() - began_s)
-                large.pieces_a_turn = max(1, min(int(fitting), 2 * len(pieces)))
-            for message, _ in ordinary:
-                self._answer(message)
-            if large is None:
-                time.sleep(max(0.0, began_s + self._settings.batch_wait_ms / 1000 - time.monotonic()))
-            elif large.receipt.retry or not large.unread:
-                large.refuse_unread(UNAVAILABLE)  # If later pieces got in, the failed one's resend would be late.
+            with self._taking:
+                self._newest.named.wait()
+                if (rest_s := self._began_s + self._settings.batch_wait_ms / 1000 - time.monotonic()) > 0:
+                    time.sleep(rest_s)
                 with self._changed:
-                    self._queue.finished()
-                self._answer(large)
+                    self._changed.wait_for(lambda: self._queue or self._closed)
+                    if not self._queue:
+                        return
+                    ordinary, large = self._queue.take()
+                turn = self._newest = Turn(self._newest)
+                self._ordinary_s = time.monotonic() if ordinary else self._ordinary_s
+                if large:  # No other batch starts meanwhile, since its pieces must go in order.
+                    self._work_on_large(ordinary, large, turn)
+                    continue
+                self._began_s = time.monotonic()
+            self._settle(ordinary, [], turn)
 
-    def _pieces_beside(self, ordinary: list[Submission], large: Message | None) -> list[Submission]:
+    def _work_on_large(self, ordinary: list[tuple[Message, Submission]], large: Message, turn: Turn) -> None:
+        began_s, pieces = time.monotonic(), self._pieces_beside([submission for _, submission in ordinary], large)
+        self._settle(ordinary, pieces, turn)
+        if pieces:
+            fitting = len(pieces) * TURN_S / (time.monotonic() - began_s)
+            large.pieces_a_turn = max(1, min(int(fitting), 2 * len(pieces)))
+        if large.receipt.retry or not large.unread:
+            large.refuse_unread(UNAVAILABLE)  # If later pieces got in, the failed one's resend would be late.
+            with self._changed:
+                self._queue.finished()
+            self._answer(large)
+
+    def _pieces_beside(self, ordinary: list[Submission], large: Message) -> list[Submission]:
         now_s, pieces = time.monotonic(), list[Submission]()
-        if ordinary:
-            self._ordinary_s = now_s
         is_behind = ordinary and time.time() - ordinary[0].arrival_s > TURN_S
-        if large is None or (is_behind and now_s - self._piece_s < ALONE_S):
+        if is_behind and now_s - self._piece_s < ALONE_S:
             return pieces
         self._piece_s, most = now_s, MOST_PIECES_ALONE if now_s - self._ordinary_s > ALONE_S else MOST_PIECES
         try:
@@ -111,13 +124,22 @@ class Batcher:
             large.refuse_unread(UNAVAILABLE)
         return pieces
 
-    def _settle(self, submissions: list[Submission]) -> None:
-        if not (submissions := [submission for submission in submissions if len(submission)]):
-            return
+    def _settle(self, ordinary: list[tuple[Message, Submission]], pieces: list[Submission], turn: Turn) -> None:
+        """Messages are answered in the order in which they were taken."""
+        try:
+            if submissions := [each for each in (*(own for _, own in ordinary), *pieces) if len(each)]:
+                self._apply_or_refuse(submissions, turn)
+            turn.wait_for_earlier()
+            for message, _ in ordinary:
+                self._answer(message)
+        finally:
+            turn.finish()
+
+    def _apply_or_refuse(self, submissions: list[Submission], turn: Turn) -> None:
         self._metrics.batch_reports.observe(sum(map(len, submissions)))
         try:
             with self._redis.guard():
-                self._apply(submissions)
+                self._apply(submissions, turn)
         except Exception as error:
             if not isinstance(error, StoreUnavailableError):  # RedisHealth reports an outage, once.
                 log.exception("A batch of reports failed")

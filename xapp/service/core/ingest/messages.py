@@ -10,11 +10,12 @@ from xapp.service.core.ingest.submissions import Receipt, Submission
 from xapp.service.settings import Settings
 
 # A larger batch gains nothing, and keeps its first report waiting for its last.
-BATCH_REPORTS = 600
+BATCH_REPORTS = 400
+LARGE_REPORTS = 600  # A message with more is cut into pieces.
 # The first reports of a UE can take several milliseconds each, and other senders wait for a whole piece.
 PIECE_REPORTS = 4
 USUAL_REPORT_BYTES = 400
-LARGE_BYTES = BATCH_REPORTS * USUAL_REPORT_BYTES
+LARGE_BYTES = LARGE_REPORTS * USUAL_REPORT_BYTES
 
 
 @dataclass(eq=False)
@@ -36,7 +37,7 @@ class Message:
         self.answer.set_running_or_notify_cancel()  # A caller that hangs up cannot take its reports back.
         self.pieces_a_turn = 1
         by_size = self.size_bytes // USUAL_REPORT_BYTES
-        self.is_large = max(self.unread, by_size) > BATCH_REPORTS
+        self.is_large = max(self.unread, by_size) > LARGE_REPORTS
         # In reports. A few long ones cost as much memory and time as many of the usual length.
         self.weight = max(self.unread, by_size) if self.is_large else self.unread
         self._piece = max(1, PIECE_REPORTS * self.unread // self.weight) if self.is_large else self.unread

@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,9 @@ from xapp.data.reports import Reports
 from xapp.engine.memory.evidence import Evidence
 from xapp.engine.tracking.admission import Outcome
 from xapp.engine.tracking.evidence_selection import select_evidence
-from xapp.engine.tracking.tracker import connection_of
 from xapp.service.core.ingest.batch import Batch
 from xapp.service.core.ingest.submissions import UNAVAILABLE, Submission
+from xapp.service.core.ingest.turns import Turn
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.core.queries.brief_advice import brief_advice
 from xapp.service.metrics import Metrics
@@ -25,9 +24,6 @@ from xapp.store.ues import Change, UeStore, new_token
 
 # Each round of conflicts has a winner, so only a UE that many replicas are fed at once can use these up.
 ATTEMPTS = 8
-# A large batch is split by UE over threads. Kernels, ONNX Runtime and sockets release the
-# interpreter, but the rest does not, so beyond two it is better to add a replica.
-LANES, UES_PER_LANE = 2, 64
 _TOO_MANY, _FULL, _CONFLICT = range(len(Outcome), len(Outcome) + 3)
 _REFUSALS = {
     Outcome.DUPLICATE: "duplicate",
@@ -45,33 +41,29 @@ class Ingest:
         self._store, self._arrivals, self._settings, self._metrics = store, arrivals, settings, metrics
         self.active_ues = 0  # As last counted in Redis, plus those that this replica has added since.
         self.free_bytes = math.inf  # Redis's room for new UEs, likewise.
-        self._counting, self._lanes = threading.Lock(), ThreadPoolExecutor(LANES - 1, "lane")
+        self._counting = threading.Lock()
 
-    def apply(self, loaded: LoadedModel, submissions: Sequence[Submission]) -> None:
+    def apply(self, loaded: LoadedModel, submissions: Sequence[Submission], turn: Turn) -> None:
         """Fill in the receipts of stamped submissions."""
         batch = Batch.of(submissions, loaded.engine.site)
         arrival_s = np.array([submission.arrival_s for submission in submissions])[batch.owner]
         outcomes = np.where(batch.reports.sizes > 0, _CONFLICT, Outcome.EMPTY)
         loaded.cache.claim(batch.reports.ue_ids)
+        must_wait = batch.of_connections(turn.name(batch.reports.ue_ids))
 
         def settle(own: Bools) -> None:
             for _ in range(ATTEMPTS):
-                if len(pending := np.flatnonzero(own & (outcomes == _CONFLICT))):
-                    outcomes[pending] = self._attempt(
-                        loaded, batch.reports.take(pending), batch.previous[pending], arrival_s[pending]
-                    )
-            _advise(loaded, batch, submissions, own & (outcomes <= Outcome.LATE))
-            loaded.scorer.watch(loaded.cache.tracks, loaded.cache.rows_of(batch.ues(own & (outcomes == Outcome.NEXT))))
+                if not len(pending := np.flatnonzero(own & (outcomes == _CONFLICT))):
+                    break
+                reports = batch.reports if len(pending) == len(own) else batch.reports.take(pending)
+                outcomes[pending] = self._attempt(loaded, reports, batch.previous[pending], arrival_s[pending])
 
-        lanes = min(LANES, len(batch.reports.ue_ids) // UES_PER_LANE + 1)
-        lane_of = connection_of(batch.reports.ue, batch.previous) % lanes
-        others = [self._lanes.submit(settle, lane_of == lane) for lane in range(1, lanes)]
-        try:
-            settle(lane_of == 0)
-        finally:
-            wait(others)  # The next batch may hold the same UEs.
-        for other in others:
-            other.result()
+        settle(~must_wait)
+        if must_wait.any():
+            turn.wait_for_earlier()
+            settle(must_wait)
+        _advise(loaded, batch, submissions, outcomes <= Outcome.LATE)
+        loaded.scorer.watch(loaded.cache.tracks, loaded.cache.rows_of(batch.ues(outcomes == Outcome.NEXT)))
         for owner, outcome, fault in zip(batch.owner.tolist(), outcomes.tolist(), batch.fault, strict=True):
             if outcome <= Outcome.MERGED:
                 submissions[owner].receipt.accepted += 1
@@ -117,12 +109,11 @@ class Ingest:
         changes = [
             Change(ues[each], tokens[each], *value) for each, value in zip(changed.tolist(), packed, strict=True)
         ]
-        conflicts, no_room = self._store.commit(changes, token)
+        given_up = [ue for ue, row in zip(ues, rows.tolist(), strict=True) if row in left]
+        conflicts, no_room = self._store.commit(changes, token, given_up)
         lost = conflicts | no_room
         if no_room:
             outcomes[np.array([ue in no_room for ue in ues])[place]] = _FULL
-        if left:
-            self._store.unlist([ue for ue, row in zip(ues, rows.tolist(), strict=True) if row in left])
         for change in changes:
             if change.ue not in lost:
                 loaded.cache.keep(change.ue, token)

@@ -8,7 +8,6 @@ from xapp.engine.model import Model
 from xapp.engine.tracking.admission import TimeLimits
 from xapp.engine.warm_up import warm_up
 from xapp.ran.cell_directory import CellDirectory
-from xapp.service.core.ingest.batcher import LARGEST_BATCH
 from xapp.service.core.state.advice_scorer import AdviceScorer
 from xapp.service.core.state.shared_memory import SharedMemory
 from xapp.service.core.state.track_cache import TrackCache
@@ -33,14 +32,16 @@ class LoadedModel:
     scorer: AdviceScorer
 
     @classmethod
-    def load(cls, folder: Path, client: Client, settings: Settings, metrics: Metrics) -> "LoadedModel":
+    def load(
+        cls, folder: Path, client: Client, settings: Settings, metrics: Metrics, least_cached: int
+    ) -> "LoadedModel":
         model = Model.load(folder)
         engine = Engine(model, settings.device, TimeLimits(settings.gap_s, settings.restart_s))
         warm_up(engine)
         log = MemoryLog(client, settings.redis_prefix, model.version)
         memory = SharedMemory(model.memory, log, SavedMemories(settings.state_dir, model.version), settings, metrics)
         codec = TrackCodec(engine, log.layout_of)
-        cache = TrackCache(engine.track_format, codec, 2 * LARGEST_BATCH)  # A report may name two ids.
+        cache = TrackCache(engine.track_format, codec, least_cached)
         traffic = TrafficCounts(engine, settings.map_weak_dbm, settings.map_min_ues)
         scorer = AdviceScorer(engine.live_score(), metrics)
         return cls(engine, codec, cache, memory, log, CellDirectory(model.site.cells), traffic, scorer)

@@ -10,18 +10,18 @@ from xapp.engine.beams.live_score import LiveScore
 from xapp.engine.tracks import Tracks
 from xapp.service.metrics import Metrics
 
-EVERY_S, UES_AT_ONCE = 0.2, 32  # So the cost does not grow with the load.
+EVERY_S, UES_AT_ONCE = 0.5, 32  # So the cost does not grow with the load.
 
 
 class AdviceScorer:
     def __init__(self, score: LiveScore, metrics: Metrics) -> None:
-        self._score, self._metrics, self._advised_s, self._one_lane = score, metrics, 0.0, threading.Lock()
+        self._score, self._metrics, self._advised_s, self._lock = score, metrics, 0.0, threading.Lock()
 
     def watch(self, tracks: Tracks, rows: Ints) -> None:
         """These tracks have just taken a report."""
         if not (self._score.possible and len(rows)):
             return
-        with self._one_lane:
+        with self._lock:
             if (judged := self._score.judge(tracks, rows)).choices:
                 self._metrics.advice_judged.inc(judged.choices)
                 self._metrics.advice_capacity.labels("advice").inc(judged.advised)

@@ -36,8 +36,8 @@ class Taken:
 
 
 class TrackCache:
-    def __init__(self, track_format: TrackFormat, codec: TrackCodec, largest_batch: int) -> None:
-        self._codec, self._capacity = codec, max(largest_batch, MOST_BYTES // track_format.size_bytes)
+    def __init__(self, track_format: TrackFormat, codec: TrackCodec, least_rows: int) -> None:
+        self._codec, self._capacity = codec, max(least_rows, MOST_BYTES // track_format.size_bytes)
         self.tracks = track_format.blank(self._capacity)
         self._rows = OrderedDict[str, int]()  # The longest idle first.
         self._claimed_s: list[float] = []
@@ -45,7 +45,7 @@ class TrackCache:
         self._tokens: list[bytes | None] = []  # None while a row may differ from every version in Redis.
 
     def claim(self, ues: Sequence[str]) -> None:
-        """Give each UE of a batch a row. Threads may then work on different UEs, until the next claim."""
+        """Give each UE of a batch a row. One thread claims at a time, while others work on their rows."""
         rows, now_s = self._rows, time.monotonic()
         for ue in ues:
             if ue in rows:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from xapp.engine.engine import Engine
 from xapp.engine.tracking.admission import inherit
 from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, start_tracks, window_of
 from xapp.store.memory_log import TAG_MARK
-from xapp.store.ues import Patch, Stored
+from xapp.store.ues import Stored
 
 SUMMARY = np.dtype(
     [
@@ -59,24 +59,22 @@ class TrackCodec:
         cells = [{"id": cell.id, "beams": cell.beams} for cell in site.cells]
         return json.dumps({"cells": cells, "sizes": sizes, "origin": site.origin and site.origin.model_dump()}).encode()
 
-    def pack(self, tracks: Tracks, rows: Ints, arrival_s: Floats, one_step: Bools) -> list[tuple[bytes, Patch | None]]:
-        """Each value whole or, where the track has only moved one step, its start and a patch."""
+    def pack(self, tracks: Tracks, rows: Ints, arrival_s: Floats, one_step: Bools) -> list[tuple[Any, ...]]:
+        """The fields of a `Change` from its content on: a patch where the track has only moved one step."""
         slots, summaries = newest_slots(tracks, rows), np.empty(len(rows), SUMMARY)
         summaries["model"], summaries["arrival_s"] = self._tag, arrival_s
         for name in ("time_s", "motion", "radius95_m", "indoor"):
             summaries[name] = getattr(tracks, name)[rows, slots]
         summaries["known"] = summaries["radius95_m"] < np.float32(self._engine.model.parameters.extent_m)
-        increments = iter(track_bytes.pack_increments(tracks, rows[one_step]))
-        whole, values = (
-            iter(() if one_step.all() else track_bytes.pack(tracks, rows[~one_step])),
-            list[tuple[bytes, Patch | None]](),
-        )
+        increments = zip(*track_bytes.pack_increments(tracks, rows[one_step]), strict=True)
+        whole = iter(() if one_step.all() else track_bytes.pack(tracks, rows[~one_step]))
+        values = list[tuple[Any, ...]]()
         for summary, stepped in zip(as_bytes(summaries), one_step.tolist(), strict=True):
             if stepped:
                 start, report, drops_oldest = next(increments)
-                values.append((summary + start, Patch(_PIECES_AT, report, drops_oldest)))
+                values.append((summary + start, report, _PIECES_AT, drops_oldest))
             else:
-                values.append((summary + next(whole), None))
+                values.append((summary + next(whole),))
         return values
 
     def unpack(self, ues: Sequence[str], stored: Sequence[Stored | None]) -> Tracks:

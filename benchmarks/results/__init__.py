@@ -1,0 +1,1 @@
+"""Every table of the manual, from one command."""
