@@ -1,4 +1,4 @@
-# Targets: cpu (the default), gpu and train. Only train has torch.
+# Targets: cpu (the default), gpu and train. Only train has torch, and the GIS formats of `beammap coverage`.
 #   docker build --target cpu -t beammap:0.1.0-cpu .
 # BASE needs python3 3.11 with venv. For a package mirror, add: --secret id=pip,src=pip.conf
 ARG BASE=python:3.11-slim-bookworm
@@ -18,7 +18,7 @@ RUN --mount=type=secret,id=pip,target=/etc/pip.conf pip install '.[gpu]'
 
 FROM build AS build-train
 # hadolint ignore=DL3013
-RUN --mount=type=secret,id=pip,target=/etc/pip.conf pip install '.[train]'
+RUN --mount=type=secret,id=pip,target=/etc/pip.conf pip install '.[gis,train]'
 
 # Only /tmp and /data are written to, so the rest can be read-only.
 FROM ${BASE} AS runtime

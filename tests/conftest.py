@@ -12,7 +12,6 @@ from tests.servers import Redises, Replica
 from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
-from xapp.training.pipeline import Plan, train
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -24,6 +23,8 @@ def trained_once(tmp_path_factory, name, write_site, effort):
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
     with FileLock(f"{folder}.lock"):
         if not (folder / "model").exists():
+            from xapp.training.pipeline import Plan, train  # Loading torch takes seconds, which quick tests save.
+
             write_site(folder)
             train(read_site_folder(folder / "train"), folder / "model", Plan(effort=effort))
     return folder / "model"

@@ -50,7 +50,9 @@ def travel(rng: Generator, town: Town, exits: list[list[int]], kind: str, count:
     return np.c_[np.interp(along_m, arc_m, corners_m[:, 0]), np.interp(along_m, arc_m, corners_m[:, 1])]
 
 
-def connection(rng: Generator, town: Town, exits: list[list[int]], name: str, start_s: float) -> Tables:
+def connection(
+    rng: Generator, town: Town, exits: list[list[int]], name: str, start_s: float, cued_share: float
+) -> Tables:
     """One RRC connection, as columns of its reports, ranges, cues and truth."""
     kind = rng.choice(list(KINDS), p=[share for share, _ in KINDS.values()])
     count = int(np.clip(KINDS[kind][1] * rng.lognormal(0, 0.9), 2, 70 if kind == "car" else 300))
@@ -79,7 +81,7 @@ def connection(rng: Generator, town: Town, exits: list[list[int]], name: str, st
     kept = np.unique(row)
     base = {"time_s": time_s[kept], "ue": ue[kept]}
     range_m = ((path_m[np.arange(count), serving // 3] + rng.normal(0, 8, count)) / RANGE_STEP_M).round() * RANGE_STEP_M
-    cued = kept if kind != "indoor" and rng.random() < CUED_SHARE else kept[:0]
+    cued = kept if kind != "indoor" and rng.random() < cued_share else kept[:0]
     cue_m = (position_m + CUE_SIGMA_M * wander(rng, (count, 2), 30))[cued].round(1)
     best = np.argsort(-rsrp.max(axis=2), axis=1)[kept, :2]
     after = kept[1:][ue[kept[1:]] != ue[kept[:-1]]]
@@ -115,13 +117,21 @@ def connection(rng: Generator, town: Town, exits: list[list[int]], name: str, st
     }
 
 
-def traffic(rng: Generator, town: Town, prefix: str, count: int, start_s: float, span_s: float = 3600) -> Tables:
+def traffic(
+    rng: Generator,
+    town: Town,
+    prefix: str,
+    count: int,
+    start_s: float,
+    span_s: float = 3600,
+    cued_share: float = CUED_SHARE,
+) -> Tables:
     exits = [[] for _ in town.corners_m]
     for one, other in town.streets:
         exits[one].append(other)
         exits[other].append(one)
     starts_s = start_s + np.sort(rng.uniform(0, span_s, count))
-    parts = [connection(rng, town, exits, f"{prefix}{n}", at_s) for n, at_s in enumerate(starts_s)]
+    parts = [connection(rng, town, exits, f"{prefix}{n}", at_s, cued_share) for n, at_s in enumerate(starts_s)]
     tables = {
         name: {key: np.concatenate([part[name][key] for part in parts]) for key in parts[0][name]} for name in parts[0]
     }

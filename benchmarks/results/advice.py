@@ -1,6 +1,7 @@
 """The tables of beam and cell advice."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from benchmarks import advice
 from benchmarks.results.pages import table
@@ -11,7 +12,7 @@ from benchmarks.scoring import Rows
 def by_horizon(work: Workspace, sites: Sequence[str]) -> Rows:
     rows = {}
     for site in sites:
-        own = work.figures(f"advice {site}", lambda site=site: advice.main(work.model(site), work.site(site) / "test"))
+        own = work.figures(f"advice {site}", partial(advice.main, work.model(site), work.site(site) / "test"))
         rows |= {f"`{site}`, {ahead}": figures for ahead, figures in own.items()}
     return rows
 

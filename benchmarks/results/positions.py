@@ -1,6 +1,6 @@
 """The tables of position errors."""
 
-from functools import cache
+from functools import partial
 from typing import Any
 
 from benchmarks import ablation, accuracy, adapting
@@ -30,17 +30,16 @@ HEADLINE = {
     "rome": "Measured 5G in Rome: 50 cells",
     "campus": "Measured GSM on a campus: 114 cells with no geometry",
 }
-comparison = cache(Comparison)
 
 
 def answers(work: Workspace, site: str) -> Rows:
-    return work.figures(f"accuracy {site}", lambda: accuracy.main(work.model(site), work.site(site) / "test"))
+    return work.figures(f"accuracy {site}", partial(accuracy.main, work.model(site), work.site(site) / "test"))
 
 
 def summary(work: Workspace, site: str) -> dict[str, Any]:
     """The live figures, the cost of training, and the plain methods' mean errors."""
     # A forest over all of a city's beams takes longer than beammap does.
-    plain = work.figures(f"plain {site}", lambda: forest.main(work.site(site), with_forest=site != "metro"))
+    plain = work.figures(f"plain {site}", partial(forest.main, work.site(site), with_forest=site != "metro"))
     size = {"model_mb": sum(each.stat().st_size for each in work.model(site).iterdir()) / 1e6}
     return answers(work, site)["Live"] | work.training(site) | size | {name: plain[name]["mean_m"] for name in plain}
 
@@ -89,8 +88,8 @@ def changes(work: Workspace) -> str:
 
 
 def baselines(work: Workspace) -> str:
-    ours = work.figures("baseline beammap", lambda: comparison().beammap(Engine(Model.load(work.model("probe-1")))))
-    rows = {name: work.figures(f"baseline {name}", lambda name=name: comparison().baseline(name)) for name in METHODS}
+    ours = work.figures("baseline beammap", lambda: Comparison().beammap(Engine(Model.load(work.model("probe-1")))))
+    rows = {name: work.figures(f"baseline {name}", lambda name=name: Comparison().baseline(name)) for name in METHODS}
     columns = {kind.capitalize(): f"{{{kind}_mean_m}} / {{{kind}_p95_m}} m" for kind in ("live", "smoothed")}
     columns |= {"Top-1": "{top1:.3f}", "Top-1 after measuring 8": "{measured_top1:.3f}"}
     columns |= {"Capacity: LOS, NLOS": "{capacity_los:.3f}, {capacity_nlos:.3f}"}
@@ -103,7 +102,7 @@ def label_density(work: Workspace) -> str:
         "Live": "{live_mean_m} m",
         "Smoothed": "{smoothed_mean_m} m",
     }
-    return table("Semi-CC-GT, mean distances", work.figures("labels", lambda: comparison().label_density()), columns)
+    return table("Semi-CC-GT, mean distances", work.figures("labels", lambda: Comparison().label_density()), columns)
 
 
 TABLES = {

@@ -97,7 +97,7 @@ def soak(work: Workspace) -> str:
     figures = work.figures("soak", lambda: soak_run.main(traffic=work.site("district") / "train"))
     lines = {
         "Faults that fired": "{faults}",
-        "Reports acknowledged and compared": "{compared}",
+        "Reports acknowledged and compared": "{checked}",
         "Tracks with a doubled report": "{doubled}",
         "Reports lost by emptying Redis": "{empty_redis_lost}, in {empty_redis_fired} faults",
         "Reports lost in planned failovers": "{planned_failover_lost}, in {planned_failover_fired} faults",

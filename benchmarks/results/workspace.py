@@ -1,6 +1,7 @@
 """A folder that keeps the sites, models and figures of one run, so that a run that was stopped can go on."""
 
 import json
+import multiprocessing
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,11 +54,18 @@ class Workspace:
         return self.figures(f"training {name}", lambda: cost_of("-m", "xapp", *arguments))
 
     def figures(self, name: str, measure: Callable[[], Any]) -> Any:
-        """Measured now, unless the folder has them."""
+        """Measured now, unless the folder has them. Each has a process of its own, so that none weighs on the next."""
         path = self.folder / "figures" / f"{name}.json"
         if not path.exists():
             print(f"Measuring: {name}", flush=True)
-            content = json.dumps(measure(), indent=1, default=float)
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(content)
+            process = multiprocessing.get_context("fork").Process(target=_save, args=(measure, path))
+            process.start()
+            process.join()
+            if not path.exists():
+                raise RuntimeError(f"measuring {name} failed")
         return json.loads(path.read_text())
+
+
+def _save(measure: Callable[[], Any], path: Path) -> None:
+    path.write_text(json.dumps(measure(), indent=1, default=float))

@@ -82,6 +82,14 @@ def test_train_and_adapt(test_dir, tmp_path):
     assert Model.load(tmp_path / "later").training["adapted_from"] == Model.load(tmp_path / "model").version
 
 
+def test_add_cells(model_folder, tmp_path):
+    (tmp_path / "new.json").write_text(json.dumps({"cells": [{"id": "new", "beams": 4, "x_m": 80, "y_m": 200}]}))
+    assert (
+        "Added cells: new" in beammap("add-cells", model_folder, tmp_path / "new.json", "--out", tmp_path / "m").stdout
+    )
+    assert list(Model.load(tmp_path / "m").site.cell_index) == [*town.CELLS, "new"]
+
+
 def test_replay(serve, test_dir):
     service = serve()
     assert (

@@ -10,7 +10,6 @@ import pytest
 
 from tests import town
 from tests.released.interface import breaks, surface
-from tests.servers import REDIS_6_2
 from xapp.data.files.model_folder import read_model_folder
 from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
@@ -72,7 +71,7 @@ def test_a_version_1_model_and_state_folder_open_whole(serve, tmp_path):
 
 
 def test_version_1_redis_data_opens_whole_and_its_tracks_go_on(serve, redises):
-    server = redises.single(binary=REDIS_6_2)
+    server = redises.single()
     for command in json.loads(gzip.decompress((HERE / "v1" / "redis.json.gz").read_bytes())):
         server.client.execute_command(*map(base64.b64decode, command))
     service, before = serve("--model", HERE / "v1" / "model", "--redis", server.url), ANSWERS["location"]

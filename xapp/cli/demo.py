@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from xapp.cli.commands.options import shipped
 from xapp.cli.console import out, progress_bar
+from xapp.cli.options import shipped
 from xapp.cli.process import ServiceProcess
 from xapp.cli.replay import Replay
 from xapp.client import Client

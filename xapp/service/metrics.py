@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from xapp.service.core.queries.answers import MemoryStatus
+from xapp.service.core.answers import MemoryStatus
 from xapp.store.ric_state import RicStatus
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5)

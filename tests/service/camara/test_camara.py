@@ -19,7 +19,7 @@ from tests.servers import Replica
 from tests.tools import ROOT
 from xapp.service.camara import locations
 from xapp.service.camara.schemas import RefusalError, Retrieval
-from xapp.service.core.queries.answers import Location
+from xapp.service.core.answers import Location
 
 RETRIEVE, VERIFY = "/location-retrieval/v0.5/retrieve", "/location-verification/v3/verify"
 PHONE, DELAYED = {"phoneNumber": "+390212345678"}, {"phoneNumber": "+390200000000"}

@@ -1,13 +1,17 @@
 """The order in which messages are applied, with an engine that only notes it."""
 
 import threading
+from itertools import compress
 from types import SimpleNamespace
 
 import pytest
 
+from tests import town
 from xapp.ran.cell_directory import Level
+from xapp.service.core.ingest.batch import Batch
 from xapp.service.core.ingest.batcher import MOST_IN_WORK, Batcher
 from xapp.service.core.ingest.messages import PIECE_REPORTS, Message
+from xapp.service.core.ingest.submissions import Extras, Submission
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 from xapp.store.connection import StoreUnavailableError, connect
@@ -73,3 +77,45 @@ def test_after_a_failed_piece_the_rest_is_refused_so_that_a_resend_is_not_late(l
     assert 0 < receipt.accepted <= 700
     assert (receipt.retry, receipt.refused["unavailable"]) == (True, 2000 - receipt.accepted)
     assert line.batches[-1][-1] == f"large-{receipt.accepted - 1}"
+
+
+def test_a_batch_passes_a_slow_one_but_for_the_ues_that_they_share_and_is_answered_after_it(redises):
+    settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "two")
+    started, passed, go, done = threading.Event(), threading.Event(), threading.Event(), []
+
+    def apply(submissions, turn):
+        (ues,) = (submission.ue for submission in submissions)
+        shared = turn.name(ues)
+        if "slow" in ues:
+            started.set()
+            assert go.wait(30)
+        done.extend(ue for ue in ues if ue not in shared)
+        if shared:
+            passed.set()
+            turn.wait_for_earlier()
+            done.extend(f"{ue} again" for ue in shared)
+
+    def send(*ues):
+        def add(submission, ue):
+            submission.add(ue, 0, [Level("NE", 1, -80)])
+
+        answer = batcher.submit(Message(settings, "sender", ues, add))
+        answer.add_done_callback(lambda _: done.append(f"answer to {ues[0]}"))
+
+    batcher = Batcher(apply, health, settings, Metrics())
+    send("slow", "both")
+    assert started.wait(30)
+    send("quick", "both")
+    assert passed.wait(30)
+    go.set()
+    batcher.close()
+    health.close()
+    assert done == ["quick", "slow", "both", "answer to slow", "both again", "answer to quick"]
+
+
+def test_a_report_waits_for_the_batch_before_if_a_handover_joins_it_to_one_of_that_batchs_ues():
+    submission, chains = Submission(Settings()), {"a": "", "b": "busy", "c": "b", "d": "", "e": "d", "busy too": ""}
+    for ue, previous_ue in chains.items():
+        submission.add(ue, 0, [Level("NE", 1, -80)], Extras(previous_ue=previous_ue))
+    must_wait = Batch.of([submission], town.site()).of_connections(frozenset({"busy", "busy too"}))
+    assert list(compress(chains, must_wait)) == ["b", "c", "busy too"]

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from xapp.cli import console
-from xapp.cli.commands.options import DeviceOption, ModelFolder, ReportsFile
+from xapp.cli.options import DeviceOption, ModelFolder, ReportsFile
 from xapp.data.errors import InputError
 
 

@@ -10,7 +10,7 @@ import typer
 from pydantic import DirectoryPath, FilePath, SecretStr, ValidationError
 
 from xapp.cli import console
-from xapp.cli.commands.options import (
+from xapp.cli.options import (
     SHIPPED_MODEL,
     TOKEN_VARIABLE,
     PemOption,

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from xapp.cli import console
-from xapp.cli.commands.options import PemOption, TargetOption, TrustOption, open_client
+from xapp.cli.options import PemOption, TargetOption, TrustOption, open_client
 from xapp.data.errors import InputError
 
 

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
 from xapp.data.files.report_files import MAX_COORDINATE_M
+from xapp.service.core import answers
 from xapp.service.core.errors import InvalidError
-from xapp.service.core.queries import answers
 from xapp.service.core.state.shared_memory import TRAINED
 from xapp.service.rest.wiring import TheService, router
 

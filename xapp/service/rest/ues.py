@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from xapp.engine.engine import Method
 from xapp.engine.tracking.extrapolation import MAX_AHEAD_S
-from xapp.service.core.queries import answers
+from xapp.service.core import answers
 from xapp.service.core.queries.beam_queries import BeamQuestion
 from xapp.service.core.service import Service
 from xapp.service.rest.wiring import TheService, router

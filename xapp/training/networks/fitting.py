@@ -43,7 +43,7 @@ def fit(
         for group in optimizer.param_groups:
             group["lr"] = schedule.learning_rate * min((done + 1e-3) / WARM_UP_SHARE, 1, 1.5 * (1 - done) + 0.01)
         optimizer.zero_grad()
-        loss(np.random.default_rng((schedule.seed, step))).backward()  # type: ignore[no-untyped-call]
+        loss(np.random.default_rng((schedule.seed, step))).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True, foreach=True)
         optimizer.step()
         step += 1

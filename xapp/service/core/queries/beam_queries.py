@@ -16,8 +16,8 @@ from xapp.engine.beams.sampler import FewStep
 from xapp.engine.engine import Method
 from xapp.engine.tracking.extrapolation import extrapolate
 from xapp.engine.tracks import Tracks, newest_seeds, newest_slots
+from xapp.service.core import answers
 from xapp.service.core.errors import InvalidError
-from xapp.service.core.queries import answers
 from xapp.service.core.queries.brief_advice import brief_advice
 from xapp.service.core.queries.map_queries import beams_of_cell
 from xapp.service.core.queries.ue_queries import ONLY, UeQueries

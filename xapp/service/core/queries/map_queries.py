@@ -13,9 +13,9 @@ from xapp.data.arrays import Ints
 from xapp.data.site import Site
 from xapp.engine.memory.memory import Memory
 from xapp.engine.memory.tiles import tile_at
+from xapp.service.core import answers
 from xapp.service.core.errors import InvalidError, NotFoundError
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
-from xapp.service.core.queries import answers
 from xapp.service.core.state.shared_memory import TRAINED
 
 _RING = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2  # Anticlockwise, as GeoJSON wants.

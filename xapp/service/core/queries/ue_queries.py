@@ -10,9 +10,9 @@ from xapp.data.site import Site
 from xapp.engine.tracking.estimates import Estimates, follow
 from xapp.engine.tracking.smoothing import smooth
 from xapp.engine.tracks import Tracks, newest_slots, window_of
+from xapp.service.core import answers
 from xapp.service.core.errors import NotFoundError
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
-from xapp.service.core.queries import answers
 from xapp.service.core.queries.map_queries import point
 from xapp.service.core.state.track_codec import SUMMARY, summaries_of
 from xapp.store.ues import Stored, UeStore
