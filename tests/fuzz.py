@@ -28,12 +28,12 @@ from tests import town
 from tests.data.test_report_files import SAVED_AS as REPORTS
 from tests.importing.test_cases import CASES
 from tests.importing.test_import import SAVED_AS as SCANS
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.test_decoding import CELLS, COPY, REPORT
 from tests.ran.messages.test_fast_paths import outcome
 
 SCRATCH = tempfile.TemporaryDirectory()
-LOG = messages.logged(1.8e9, 1, *CELLS, location=messages.location(1, 2, 3)).encode()
+LOG = encoders.logged(1.8e9, 1, *CELLS, location=encoders.location(1, 2, 3)).encode()
 EXPORTS = [path.read_bytes() for path in sorted(CASES.iterdir())]
 
 
@@ -70,9 +70,9 @@ def quick_ways(content):
 PARSERS = {
     "rrc": (lambda content: rrc.location_of(rrc.from_bytes(content).location or b""), [REPORT]),
     "e2sm-rc": (e2sm_rc.from_indication, [COPY]),
-    "quick-ways": (quick_ways, [messages.rrc(*CELLS), COPY]),
-    "e2ap": (e2sm_rc.from_e2ap, [messages.e2ap(COPY)]),
-    "rmr": (frames, [messages.rmr_frame(20, b"newrt|start|a\nnewrt|end\n")]),
+    "quick-ways": (quick_ways, [encoders.rrc(*CELLS), COPY]),
+    "e2ap": (e2sm_rc.from_e2ap, [encoders.e2ap(COPY)]),
+    "rmr": (frames, [encoders.rmr_frame(20, b"newrt|start|a\nnewrt|end\n")]),
     "log": (log, [LOG]),
     "reports": (lambda content: read_report_rows(as_file(content)).for_site(town.site()), REPORTS.values()),
     "cues": (

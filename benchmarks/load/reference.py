@@ -14,9 +14,8 @@ import numpy as np
 from xapp.cli.main import main
 from xapp.data.arrays import Floats, Ints
 from xapp.data.reports import Reports
-from xapp.engine.tracking.particle_filter.particles import THINNING, particle_count
 from xapp.engine.tracking.tracker import Tracker
-from xapp.engine.tracks import Tracks
+from xapp.engine.tracks import THINNING, Tracks
 from xapp.service.core.ingest import batcher
 from xapp.service.core.ingest.processor import Ingest
 from xapp.service.core.lifecycle import loaded_model
@@ -43,7 +42,7 @@ def threaded() -> None:
 
 def ceiling() -> None:
     def advance(tracker: Tracker, tracks: Tracks, rows: Ints) -> None:
-        tracks.kept[rows] = particle_count.py_func(tracker.parameters) // THINNING
+        tracks.kept[rows] = tracker.parameters.particles // THINNING
 
     _swap(Tracker, "_advance", advance)
 

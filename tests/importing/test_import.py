@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from tests.importing.folders import MIDNIGHT_S, cells, rows, table
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.encoders import SAMPLES, cell, needs_samples
 from xapp.cli.main import app
 from xapp.data.errors import InputError
@@ -97,12 +97,12 @@ def test_a_cell_table_names_the_nearest_cell_with_each_pci(run, tmp_path):
 
 
 def test_a_gnb_log_with_a_track(run, tmp_path):
-    log = messages.logged(
-        MIDNIGHT_S, 1, cell(5, 80, [(1, 80)]), cell(6, 60), location=messages.location(48.1, 11.5, 10)
+    log = encoders.logged(
+        MIDNIGHT_S, 1, cell(5, 80, [(1, 80)]), cell(6, 60), location=encoders.location(48.1, 11.5, 10)
     )
     log += (
-        messages.logged(MIDNIGHT_S + 0.12, 2, cell(5, 70, [(0, 70)]))
-        + messages.logged(MIDNIGHT_S + 1, 1, cell(5, 1))[:400]
+        encoders.logged(MIDNIGHT_S + 0.12, 2, cell(5, 70, [(0, 70)]))
+        + encoders.logged(MIDNIGHT_S + 1, 1, cell(5, 1))[:400]
     )
     track = "ue,time,lat,lon\ngnb:2-0x4602,2026-03-26T01:00:00+01:00,48.2,11.5\n"
     assert "dropped 1: a report that is cut off" in run(
@@ -202,14 +202,14 @@ def test_real_exports_go_through_import_train_and_locate(tmp_path, name):
 
 
 def test_an_id_is_never_taken_for_a_pci(run, tmp_path):
-    log = messages.logged(MIDNIGHT_S, 1, cell(2, 80, [(1, 80)]), cell(7, 60, [(2, 60)]))
+    log = encoders.logged(MIDNIGHT_S, 1, cell(2, 80, [(1, 80)]), cell(7, 60, [(2, 60)]))
     run({"gnb.log": log, "cells.csv": "Cell ID,PCI,Beams\n1,2,1\n2,1,1\n7,301,1\n"})
     assert cells(tmp_path) == [("1", 2, 2), ("pci-7", 7, 3)]
 
 
 def test_a_log_and_a_scan_share_their_cells_and_two_gnbs_not_their_ues(run, tmp_path):
     logs = {
-        f"{side}/logs/gnb.log": messages.logged(MIDNIGHT_S, 0, cell(5, 80, [(1, 80)])) for side in ("north", "south")
+        f"{side}/logs/gnb.log": encoders.logged(MIDNIGHT_S, 0, cell(5, 80, [(1, 80)])) for side in ("north", "south")
     }
     for name in logs:
         (tmp_path / name).parent.mkdir(parents=True)

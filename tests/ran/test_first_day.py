@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import yaml
 
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.servers import Replica, eventually, free_port
 from tests.tools import ROOT
 from xapp.data.geo import Origin
@@ -86,14 +86,14 @@ def srsran_log(number):
         handed_over = report >= REPORTS // 2
         ue, serving = 2 * number + handed_over, (number + handed_over) % 2
         if report == REPORTS // 2:
-            entries.append(messages.handover(at - 0.1, ue - 1, ue))
+            entries.append(encoders.handover(at - 0.1, ue - 1, ue))
         steps = round(np.hypot(*(place_m[report] - MASTS_M[serving])) / 39.04)
         if report % (REPORTS // 2) == 0:
-            entries.append(messages.random_access(at - 0.05, ue, advance := steps))
-        entries.append(messages.timing_advance_command(at - 0.01, ue, steps - advance))
+            entries.append(encoders.random_access(at - 0.05, ue, advance := steps))
+        entries.append(encoders.timing_advance_command(at - 0.01, ue, steps - advance))
         advance = steps
-        cells = [messages.cell(n + 1, codes[report][n], [(0, codes[report][n])]) for n in (serving, 1 - serving)]
-        entries.append(messages.logged(at, ue, *cells))
+        cells = [encoders.cell(n + 1, codes[report][n], [(0, codes[report][n])]) for n in (serving, 1 - serving)]
+        entries.append(encoders.logged(at, ue, *cells))
     return "".join(entries)
 
 
@@ -105,7 +105,7 @@ def trace(numbers):
         off_deg = np.degrees(np.arctan2(*place_m.T))[:, None] - np.linspace(50, 130, 8)
         levels = path_gain_db(place_m, 0, rng)[:, None] - np.minimum(off_deg**2 / 60, 25)
         for at, row in zip(time_s, levels, strict=True):
-            events.append(messages.traced(at, 0x4600 + number, [(n, int(row[n])) for n in np.argsort(-row)[:4]]))
+            events.append(encoders.traced(at, 0x4600 + number, [(n, int(row[n])) for n in np.argsort(-row)[:4]]))
     return "".join(events)
 
 

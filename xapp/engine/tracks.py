@@ -10,7 +10,9 @@ from xapp.data.arrays import Floats, Ints
 from xapp.data.reports import MOST_RANGES, Aiding, Reports
 
 SLOTS = 33  # The window: the reports that a track holds, and that the encoder reads.
-MOST_KEPT = 128  # Particles between two reports.
+# Of the particles that weigh a report, one in THINNING is kept for the next.
+MOST_PARTICLES, THINNING = 256, 2
+MOST_KEPT = MOST_PARTICLES // THINNING
 LEVELS_PER_DB = 100
 
 X, Y, VX, VY, OFFSET, WEIGHT = range(6)  # Columns of a particle.

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.encoders import SAMPLES, cell, needs_samples
 from tests.ric_doubles import KPM_OID, RC_OID, definition
 from tests.tools import tool
@@ -20,8 +20,8 @@ from xapp.ran.messages.measurements import DecodeError, MeasuredCell, NoMeasurem
 from xapp.ran.periods import Periods
 
 CELLS = (cell(17, 80, [(3, 80), (63, 61)]), cell(1007, 55), cell(0, 42, [(0, 42)]))
-REPORT = messages.rrc(*CELLS, location=messages.location(-33.9, 151.2, 10))
-COPY = messages.indication(messages.octets(3, REPORT), messages.octets(4, messages.ue_id(70_000)))
+REPORT = encoders.rrc(*CELLS, location=encoders.location(-33.9, 151.2, 10))
+COPY = encoders.indication(encoders.octets(3, REPORT), encoders.octets(4, encoders.ue_id(70_000)))
 
 codes = st.integers(0, 126)
 measured = st.tuples(
@@ -56,33 +56,33 @@ def nested(items):
 def test_a_report_reads_the_same_from_bytes_and_from_the_log(cells):
     expected = tuple(MeasuredCell(n == 0, pci, code, tuple(beams)) for n, (pci, code, beams) in enumerate(cells))
     made = [cell(*each) for each in cells]
-    (entry,) = LogParser().feed(messages.logged(1.8e9 + 0.25, 3, *made).split("\n"))
-    assert rrc.from_bytes(messages.rrc(*made)).cells == rrc.from_json(entry.json).cells == expected
+    (entry,) = LogParser().feed(encoders.logged(1.8e9 + 0.25, 3, *made).split("\n"))
+    assert rrc.from_bytes(encoders.rrc(*made)).cells == rrc.from_json(entry.json).cells == expected
     assert (entry.time_s, entry.ue) == (1.8e9 + 0.25, "3-0x4603")
 
 
 def test_rsrp_codes_and_locations():
     assert [rsrp_dbm(code) for code in (0, 1, 80, 125, 126)] == [-156, -155.5, -76.5, -31.5, -31]
-    assert rrc.from_bytes(messages.rrc(cell(1, 127, [(0, 127), (1, 9)]))).cells == (
+    assert rrc.from_bytes(encoders.rrc(cell(1, 127, [(0, 127), (1, 9)]))).cells == (
         MeasuredCell(True, 1, None, ((1, 9),)),
     )
     place = rrc.location_of(rrc.from_bytes(REPORT).location)
     assert (place.lat, place.lon, place.sigma_m) == pytest.approx((-33.9, 151.2, 15.9374), abs=1e-4)
     with pytest.raises(NoMeasurementError):
-        rrc.from_bytes(messages.other_rrc())
+        rrc.from_bytes(encoders.other_rrc())
 
 
 @given(st.lists(leaves | nested(leaves | nested(leaves)), max_size=3), st.integers(0, 2**40 - 1))
 def test_an_indication_gives_its_report_and_ue_whatever_else_it_holds(others, amf):
-    message = messages.indication(*others, messages.octets(4, messages.ue_id(amf)), *others, messages.octets(3, REPORT))
-    copy = e2sm_rc.from_e2ap(messages.e2ap(message))
+    message = encoders.indication(*others, encoders.octets(4, encoders.ue_id(amf)), *others, encoders.octets(3, REPORT))
+    copy = e2sm_rc.from_e2ap(encoders.e2ap(message))
     assert (copy.measurement, copy.ue.partition("-")[0]) == (rrc.from_bytes(REPORT), str(amf))
 
 
 def test_a_ue_is_its_amf_and_its_number_there_whatever_its_ran_ue_id():
     def name(*arguments, **options):
-        ue_id = messages.octets(4, messages.ue_id(*arguments, **options))
-        return e2sm_rc.from_indication(messages.indication(messages.octets(3, REPORT), ue_id)).ue
+        ue_id = encoders.octets(4, encoders.ue_id(*arguments, **options))
+        return e2sm_rc.from_indication(encoders.indication(encoders.octets(3, REPORT), ue_id)).ue
 
     assert name(7, bytes([1] * 8)) == name(7, bytes([2] * 8))
     assert len({name(7), name(8), name(7, pointer=1)}) == 3
@@ -116,10 +116,10 @@ def test_a_period_ends_when_a_meas_id_comes_again_or_its_time_is_up():
     ("parse", "sound"),
     [
         (rrc.from_bytes, REPORT),
-        (rrc.location_of, messages.location(1, 2, 3)),
+        (rrc.location_of, encoders.location(1, 2, 3)),
         (e2sm_rc.from_indication, COPY),
-        (e2sm_rc.from_e2ap, messages.e2ap(COPY)),
-        (lambda content: [*rmr.Splitter().feed(content), "done"], messages.rmr_frame(12050, COPY)),
+        (e2sm_rc.from_e2ap, encoders.e2ap(COPY)),
+        (lambda content: [*rmr.Splitter().feed(content), "done"], encoders.rmr_frame(12050, COPY)),
         (lambda content: rrc.from_json(content.decode(errors="replace")), json.dumps({"message": {"c1": {}}}).encode()),
     ],
     ids=["rrc", "location", "e2sm-rc", "e2ap", "rmr", "json"],
@@ -136,7 +136,7 @@ def test_damage_ends_in_a_result_or_a_decode_error(parse, sound, where, junk, cu
 
 @given(st.lists(st.integers(1, 400), min_size=1))
 def test_rmr_frames_come_out_whole_from_any_pieces(sizes):
-    stream = messages.rmr_frame(12050, COPY, b"gnb") + messages.rmr_frame(100, b"")
+    stream = encoders.rmr_frame(12050, COPY, b"gnb") + encoders.rmr_frame(100, b"")
     splitter = rmr.Splitter()
     frames = []
     for size in (*sizes, len(stream)):
@@ -146,7 +146,7 @@ def test_rmr_frames_come_out_whole_from_any_pieces(sizes):
 
 
 def test_a_report_that_is_cut_off_in_the_log_does_not_take_the_next_with_it():
-    entries, parser = [messages.logged(n, n, *CELLS) for n in range(3)], LogParser()
+    entries, parser = [encoders.logged(n, n, *CELLS) for n in range(3)], LogParser()
     found = list(parser.feed((entries[0][:700] + "\n" + entries[1] + entries[2][:900]).split("\n")))
     parser.cut()
     assert ([each.ue for each in found], parser.dropped.total()) == (["1-0x4601"], 2)
@@ -177,7 +177,7 @@ def test_pcis_are_scoped_by_node_and_carrier(node, arfcn, cells, expected, ambig
             CellNotes(id="009"),
         ]
     )
-    dropped, measurement = Counter(), rrc.from_bytes(messages.rrc(*(cell(pci, 70) for pci in cells)))
+    dropped, measurement = Counter(), rrc.from_bytes(encoders.rrc(*(cell(pci, 70) for pci in cells)))
     assert directory.levels(measurement, node, arfcn, dropped) == [(name, -1, -86.5) for name in expected]
     assert dropped.total() == ambiguous
 
@@ -213,7 +213,7 @@ def test_tshark_reads_the_fixtures_as_they_were_meant(tmp_path):
     found = tshark(tmp_path, "nr-rrc.ul.dcch", [REPORT], *fields)
     assert found == ["17,1007,0", "3,63,0", "80,80,61,55,42,42", str(int(33.9 / 90 * 2**23)), "10", ""]
     found = tshark(
-        tmp_path, "e2ap", [messages.e2ap(COPY)], "e2ap.procedureCode", "e2ap.RANfunctionID", "e2ap.RICindicationHeader"
+        tmp_path, "e2ap", [encoders.e2ap(COPY)], "e2ap.procedureCode", "e2ap.RANfunctionID", "e2ap.RICindicationHeader"
     )
     # tshark 4.0 takes every service model for KPM, so it gets no further than the header.
     assert found == ["5", "3", "080001"]
@@ -221,7 +221,7 @@ def test_tshark_reads_the_fixtures_as_they_were_meant(tmp_path):
 
 @needs_samples
 def test_real_messages_decode_to_their_listed_values():
-    samples = json.loads((SAMPLES / "ran-messages.json").read_text())
+    samples = json.loads((SAMPLES / "ran-encoders.json").read_text())
     for message in samples["measurement_reports"]:
         assert rrc.from_bytes(bytes.fromhex(message["hex"])).cells == tuple(
             MeasuredCell(
@@ -238,5 +238,5 @@ def test_real_messages_decode_to_their_listed_values():
     assert e2sm_rc.EVENT_TRIGGER.hex() == e2["event_trigger"]
     assert e2sm_rc.action_definition(3).hex() == e2["action_definition_param3"]
     assert e2sm_rc.action_definition(3, 4).hex() == e2["action_definition_param3_4"]
-    made = messages.indication(messages.octets(3, bytes.fromhex(first["hex"])))
-    assert (made.hex(), messages.e2ap(made).hex()) == (e2["indication_message"], e2["e2ap_ric_indication"])
+    made = encoders.indication(encoders.octets(3, bytes.fromhex(first["hex"])))
+    assert (made.hex(), encoders.e2ap(made).hex()) == (e2["indication_message"], e2["e2ap_ric_indication"])

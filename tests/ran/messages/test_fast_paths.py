@@ -6,7 +6,7 @@ from random import Random
 import pytest
 from pycrate_asn1dir.RRCNR import NR_RRC_Definitions
 
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.encoders import SAMPLES, cell, needs_samples
 from xapp.ran.messages import e2sm_rc, rrc, usual_report
 from xapp.ran.messages.asn1 import MOST_BYTES
@@ -16,7 +16,7 @@ MESSAGE = NR_RRC_Definitions.UL_DCCH_Message
 REPORT_TYPE = NR_RRC_Definitions.MeasurementReport
 NON_CRITICAL = ("lateNonCriticalExtension", "nonCriticalExtension")
 SIB1_SEARCH = {"controlResourceSetZero": 0, "searchSpaceZero": 0}
-PLAIN = messages.rrc(cell(17, 80, [(3, 80), (63, 61)]), cell(1007, 55))
+PLAIN = encoders.rrc(cell(17, 80, [(3, 80), (63, 61)]), cell(1007, 55))
 
 
 def outcome(parse, content):
@@ -82,7 +82,7 @@ def test_a_damaged_report_gives_what_pycrate_gives():
 )
 def test_an_extended_report_is_left_to_pycrate(where, name, value):
     serving, neighbour = cell(1, 70, [(2, 60)]), cell(2, 50)
-    tree = messages.tree(serving, neighbour)
+    tree = encoders.tree(serving, neighbour)
     report = tree["message"][1][1]["criticalExtensions"][1]
     {"report": report, "results": report["measResults"], "serving": serving, "neighbour": neighbour}[where][name] = (
         value
@@ -102,7 +102,7 @@ def test_the_longest_message_is_the_same_either_way():
 def test_an_indication_of_octet_strings_goes_the_quick_way_unless_damaged(kind, size):
     values = {3: Random(size).randbytes(size), 11: b"\n", 256: b"last"}
     items = [{"id": number, "content": (kind, {"value": ("octets", each)})} for number, each in values.items()]
-    sound = messages.indication(*items)
+    sound = encoders.indication(*items)
     assert e2sm_rc.usual_parameters(sound) == values
     for message in damaged(sound):
         assert e2sm_rc.usual_parameters(message) in (None, outcome(e2sm_rc.parameters_in_full, message))
@@ -110,9 +110,9 @@ def test_an_indication_of_octet_strings_goes_the_quick_way_unless_damaged(kind, 
 
 def test_a_ue_id_that_ends_before_its_guami_does_is_named_by_a_digest():
     def name(ue_id):
-        return e2sm_rc.from_indication(messages.indication(messages.octets(3, PLAIN), messages.octets(4, ue_id))).ue
+        return e2sm_rc.from_indication(encoders.indication(encoders.octets(3, PLAIN), encoders.octets(4, ue_id))).ue
 
-    whole = messages.ue_id(70_000)
+    whole = encoders.ue_id(70_000)
     assert name(whole[:12]) == name(whole) == "70000-b1b30457"
     others = {name(whole[:size]) for size in range(1, 12)} | {name(b"\x10" + whole[1:])}
     assert len(others) == 12
@@ -139,7 +139,7 @@ def test_a_beam_in_json_is_read_left_out_or_refused(beam, expected):
 
 @needs_samples
 def test_real_messages_go_the_quick_way_unless_they_have_lte_neighbours():
-    samples = json.loads((SAMPLES / "ran-messages.json").read_text())
+    samples = json.loads((SAMPLES / "ran-encoders.json").read_text())
     contents = [bytes.fromhex(each["hex"]) for each in samples["measurement_reports"]]
     for content in contents:
         MESSAGE.from_uper(content)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests import town
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.encoders import SAMPLES, cell, cells_of, needs_samples
 from tests.servers import eventually, free_port
 from xapp.client import CellLevel, Client, Report
@@ -28,11 +28,11 @@ def test_rrc_and_e2sm_rc_become_positions_and_ids_are_scoped_by_node(serve_phone
     service = serve_phones()
     with Client(service.target, node="gnb-a") as first, Client(service.target, node="gnb-b") as second:
         for report in DRIVES.as_json():
-            content = messages.rrc(*cells_of(report))
+            content = encoders.rrc(*cells_of(report))
             if report["ue"] == DRIVES.reports.ue_ids[0]:
                 assert first.send([Report(ue="17", time_s=report["time_s"], rrc=content)]).accepted == 1
             else:
-                copy = messages.indication(messages.octets(3, content), messages.octets(4, messages.ue_id(17)))
+                copy = encoders.indication(encoders.octets(3, content), encoders.octets(4, encoders.ue_id(17)))
                 assert second.send([Report(time_s=report["time_s"], e2sm_rc=copy)]).accepted == 1
     ues = sorted(each["ue"] for each in service.get("/v1/ues")["ues"])
     assert [ue[:9] for ue in ues] == ["gnb-a:17", "gnb-b:17-"]
@@ -40,17 +40,17 @@ def test_rrc_and_e2sm_rc_become_positions_and_ids_are_scoped_by_node(serve_phone
 
 
 def test_an_odd_message_is_counted_and_the_rest_are_used(serve_phones):
-    service, good = serve_phones(), messages.rrc(cell(127, 70, [(1, 70), (40, 60)]), cell(999, 50), cell(None, 50))
+    service, good = serve_phones(), encoders.rrc(cell(127, 70, [(1, 70), (40, 60)]), cell(999, 50), cell(None, 50))
     reports = [
         Report(ue="a", rrc=good[:5]),
         Report(ue="a", rrc=b""),
         Report(ue="a", rrc_json="[" * 100_000),
-        Report(ue="a", rrc=messages.other_rrc()),
-        Report(ue="a", rrc=messages.rrc(cell(None, 50))),
+        Report(ue="a", rrc=encoders.other_rrc()),
+        Report(ue="a", rrc=encoders.rrc(cell(None, 50))),
         Report(ue="a", rrc=good, cells=[CellLevel(cell="NE", rsrp_dbm=-80)]),
-        Report(e2sm_rc=messages.indication(messages.octets(3, good))),
+        Report(e2sm_rc=encoders.indication(encoders.octets(3, good))),
         Report(ue="a", rrc=good),
-        Report(ue="only-a-cell", rrc=messages.rrc(cell(127, 70))),
+        Report(ue="only-a-cell", rrc=encoders.rrc(cell(127, 70))),
     ]
     with Client(service.target, node="gnb") as client:
         answer = client.send(reports)
@@ -70,7 +70,7 @@ def test_an_odd_message_is_counted_and_the_rest_are_used(serve_phones):
 @needs_samples
 def test_the_sample_indication_goes_through_with_one_ue_per_node(serve_phones):
     service = serve_phones("--one-ue-per-node")
-    message = bytes.fromhex(json.loads((SAMPLES / "ran-messages.json").read_text())["e2"]["indication_message_hex"])
+    message = bytes.fromhex(json.loads((SAMPLES / "ran-encoders.json").read_text())["e2"]["indication_message_hex"])
     with Client(service.target, node="gnb") as client:
         answer = client.send([Report(e2sm_rc=message)])
     assert (answer.accepted, dict(answer.dropped_beams)) == (1, {})
@@ -79,7 +79,7 @@ def test_the_sample_indication_goes_through_with_one_ue_per_node(serve_phones):
 
 def test_follow_outlasts_partial_writes_a_rotation_a_restart_and_a_late_service(serve_phones, tmp_path):
     entries = [
-        messages.logged(1.8e9 + each["time_s"], int(each["ue"][-1]), *cells_of(each)) for each in DRIVES.as_json()
+        encoders.logged(1.8e9 + each["time_s"], int(each["ue"][-1]), *cells_of(each)) for each in DRIVES.as_json()
     ]
     log, port = tmp_path / "gnb.log", free_port()
     log.write_text("".join(entries[:20]) + entries[20][:500])

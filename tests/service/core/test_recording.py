@@ -8,12 +8,12 @@ import pyarrow.parquet
 from typer.testing import CliRunner
 
 from tests import town
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.encoders import cell
 from tests.servers import eventually
 from xapp.cli.main import app
 from xapp.client import Beam, Client, Cue, Report
-from xapp.data import recording as recording_module
+from xapp.data.files import recording as recording_module
 from xapp.data.files.recording import Recording, table_of
 from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.model import Model
@@ -63,7 +63,7 @@ def test_it_records_unknown_cells_cell_levels_and_every_kind_of_cue(serve, tmp_p
         "dropped_beams": {"unknown_cell": 1, "invalid_rsrp": 1},
         "dropped_cues": 1,
     }
-    raw = messages.rrc(cell(127, 70), cell(900, 60, [(2, 60)]), location=messages.location(48.101, 11.5, 10))
+    raw = encoders.rrc(cell(127, 70), cell(900, 60, [(2, 60)]), location=encoders.location(48.101, 11.5, 10))
     with Client(service.target, node="gnb") as client:
         typed = Report(ue="007", time_s=4, beams=[Beam(**BEAM)], cue=Cue(x_m=0, y_m=0, sigma_m=3))
         assert client.send([Report(ue="1", time_s=3, rrc=raw), typed]).accepted == 2
@@ -83,7 +83,7 @@ def test_a_site_file_names_the_pcis_of_a_recording(serve, tmp_path):
     (tmp_path / "cells.json").write_text(json.dumps({"cells": [{"id": "roof", "pci": 5}]}))
     service = serve("--record", tmp_path / "recording", "--record-only", "--site", tmp_path / "cells.json")
     with Client(service.target, node="gnb") as client:
-        assert client.send([Report(ue="1", rrc=messages.rrc(cell(5, 70, [(3, 70)])))]).accepted == 1
+        assert client.send([Report(ue="1", rrc=encoders.rrc(cell(5, 70, [(3, 70)])))]).accepted == 1
     service.stop()
     assert [(each.id, each.pci, each.beams) for each in read_site_folder(tmp_path / "recording").site.cells] == [
         ("roof", 5, 4)

@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests import town
-from tests.ran import messages
+from tests.ran.messages import encoders
 from tests.ran.messages.encoders import SAMPLES, cell, cells_of, needs_samples, rmr_frame
 from tests.ric_doubles import KPM_OID, RC_OID, Ric, ran_function
 from tests.servers import eventually, free_port
@@ -59,8 +59,8 @@ def connect(port):
 
 
 def indication_frame(*cells, node=b"gnb", **options):
-    copy = messages.indication(messages.octets(3, messages.rrc(*cells, **options)))
-    return rmr_frame(12050, messages.e2ap(copy), node)
+    copy = encoders.indication(encoders.octets(3, encoders.rrc(*cells, **options)))
+    return rmr_frame(12050, encoders.e2ap(copy), node)
 
 
 def exchange(connection, frame):
@@ -225,10 +225,10 @@ def test_rmr_brings_indications_route_tables_and_health_checks(xapp):
     with connect(service.rmr_ports[0]) as data:
         data.sendall(rmr_frame(12050, b"damaged", b"gnb") + rmr_frame(12011, b""))
         for report in drives.as_json():
-            copy = messages.indication(
-                messages.octets(3, messages.rrc(*cells_of(report))), messages.octets(4, messages.ue_id(5))
+            copy = encoders.indication(
+                encoders.octets(3, encoders.rrc(*cells_of(report))), encoders.octets(4, encoders.ue_id(5))
             )
-            data.sendall(rmr_frame(12050, messages.e2ap(copy), b"gnb"))
+            data.sendall(rmr_frame(12050, encoders.e2ap(copy), b"gnb"))
             time.sleep(town.INTERVAL_S)
         assert exchange(data, rmr_frame(100, b"")) == (101, b"", 0, 0, b"OK\n")
     eventually(lambda: service.metric("reports_accepted_total") == 12)
@@ -246,7 +246,7 @@ def test_rmr_brings_indications_route_tables_and_health_checks(xapp):
 def test_a_frame_from_librmr_becomes_a_position_whole_or_in_pieces(xapp):
     service = xapp("--one-ue-per-node")
     frame = bytes.fromhex(
-        json.loads((SAMPLES / "ran-messages.json").read_text())["e2"]["rmr_frame_from_librmr_4_9_4_hex"]
+        json.loads((SAMPLES / "ran-encoders.json").read_text())["e2"]["rmr_frame_from_librmr_4_9_4_hex"]
     )
     with connect(service.rmr_ports[0]) as data:
         data.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xapp.data.arrays import Floats, read_npz
+from xapp.engine.tracks import MOST_PARTICLES
 
 DENSITY_BINS = 513
 DENSITY_REACH = 8.0  # The density table spans this many spreads on each side.
@@ -36,6 +37,7 @@ class TrackerParameters(NamedTuple):
     anchor_weight: float = 0.1  # Exponent on an anchor, as particles are weighed. Successive anchors share errors.
     anchor_trust: float = 1.0  # Scales the anchor's precision against the particles' in the answer.
     anchor_scale: float = 1.0  # Stretches the spread that the encoder claims.
+    particles: int = MOST_PARTICLES  # A multiple of 16. Fewer are quicker, and do where anchors are good.
     radius_scale: float = 1.0  # Stretches the particles' spread.
     poor_fit: float = -1.0  # A track that fits worse than this, in nats a beam, is challenged.
     lost_fit: float = -1e3  # Below this, its position is unknown.

@@ -25,6 +25,8 @@ CHOICES = {
 }
 # A gain must reach this many standard errors, taken over runs of cues, or it is as likely to be luck.
 SIGNIFICANCE, CUES_PER_RUN = 1.0, 20
+# Where anchors are trusted, the fewest of these particles are taken that raise the error by no more than this share.
+FEWER_PARTICLES, SPEED_COSTS = (48, 128), 0.025
 SCALES = np.arange(0.7, 10.0, 0.05)
 MOST_HELD = 0.98
 # The encoder's own spread is never narrowed: it also speaks for UEs that no cue covers.
@@ -73,9 +75,13 @@ def tune(left_out: LeftOut, usual: TrackerParameters, cue_m2: float, with_encode
     start = {name: getattr(usual, name, 1.0) for name in choices}
     best = climb(start, choices, error, SIGNIFICANCE, passes=2 if with_encoder else 1)
     if best.get("anchor_trust", 0) >= 1:
-        # From there on, more trust needs fewer particles. So it is taken whenever it is no worse.
+        # Anchors cost less than particles do. So from there on, more trust is taken whenever it is no worse.
         more = [trust for trust in CHOICES["anchor_trust"] if trust >= best["anchor_trust"]]
         best = climb(best, {"anchor_trust": more}, error)
+    if best.get("anchor_trust", 0) > 1:
+        tolerated = (1 + SPEED_COSTS) * error(best).mean()
+        trials = (best | {"particles": particles} for particles in FEWER_PARTICLES)
+        best = next((trial for trial in trials if error(trial).mean() <= tolerated), best)
     return parameters(best)
 
 

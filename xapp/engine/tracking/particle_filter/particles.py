@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from xapp.data.arrays import Floats
-from xapp.engine.runtime.kernels import inlined, step, subkernel
+from xapp.engine.runtime.kernels import step, subkernel
 from xapp.engine.runtime.keyed_random import draw, normal, uniform
 from xapp.engine.tracking.parameters import TrackerParameters
-from xapp.engine.tracks import MOST_KEPT, OFFSET, SLOTS, VX, VY, WEIGHT, Tracks, X, Y
+from xapp.engine.tracks import OFFSET, SLOTS, THINNING, VX, VY, WEIGHT, Tracks, X, Y
 
 # UEs hold their course most of the time and now and then turn, brake or stop. Sizes are shares
 # of the site's agility. Higher rates follow a corner sooner and a straight road less closely.
@@ -20,17 +20,6 @@ WANDER = 0.15
 # Of the cloud's own spread, by which copies are parted. More blurs its shape towards a Gaussian.
 REFRESH = 0.22
 EAST, NORTH = np.cos(np.arange(128) * 49 * np.pi / 64), np.sin(np.arange(128) * 49 * np.pi / 64)
-
-
-# Of the particles that weigh a report, one in this many is kept for the next.
-THINNING = 2
-LEAST_PARTICLES, MOST_PARTICLES = 48, THINNING * MOST_KEPT
-
-
-@inlined
-def particle_count(parameters: TrackerParameters) -> int:
-    """The further anchors are trusted, the less the particles have to add, and the fewer there are."""
-    return max(int(MOST_PARTICLES / max(parameters.anchor_trust / 2, 1.0)) // 16 * 16, LEAST_PARTICLES)
 
 
 @subkernel

@@ -15,21 +15,30 @@ from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.engine.tracking.particle_filter.likelihood import weigh_by_cue, weigh_by_ranges
 from xapp.engine.tracking.particle_filter.map_likelihood import MapWeights, Measured, weigh_by_memory
 from xapp.engine.tracking.particle_filter.model import FilterModel
-from xapp.engine.tracking.particle_filter.particles import (
-    EAST,
+from xapp.engine.tracking.particle_filter.particles import EAST, NORTH, resample, set_weights
+from xapp.engine.tracks import (
+    AT_X,
+    AT_Y,
     MOST_PARTICLES,
-    NORTH,
-    particle_count,
-    resample,
-    set_weights,
+    OFFSET,
+    SHARE,
+    SLOTS,
+    VX,
+    VY,
+    WEIGHT,
+    XX,
+    XY,
+    YY,
+    Tracks,
+    X,
+    Y,
 )
-from xapp.engine.tracks import AT_X, AT_Y, OFFSET, SHARE, SLOTS, VX, VY, WEIGHT, XX, XY, YY, Tracks, X, Y
 
 # A search covers this many reports or seconds, whichever is less, at a constant velocity.
 SPAN_REPORTS = 8
 SPAN_S = 3.0
 # So many candidates for each tile that the anchor spreads over, but within these multiples of the particles.
-# With few particles the anchor is trusted, and the upper bound is lower still.
+# With fewer than the most particles, the upper bound falls in proportion once more.
 PER_TILE, CANDIDATES = 20, (1.5, 8.0)
 WIDENING = 3.0  # Of the anchor's variance, when candidates are drawn from it.
 # Where the memory is trusted over the encoder, a search has up to this many more candidates, fewer for an older track,
@@ -92,10 +101,12 @@ def search(model: FilterModel, tracks: Tracks, row: int, end: int, seed: int) ->
 @inlined
 def _wanted(lookup: Lookup, parameters: TrackerParameters, mixture: Floats, end: int) -> int:
     """How many candidates to draw."""
-    particles = particle_count(parameters)
-    least, most = CANDIDATES[0] * particles, CANDIDATES[1] * particles * math.sqrt(particles / MOST_PARTICLES)
-    by_anchor = int(min(max(PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, least), most))
-    return by_anchor + int(_thoroughness(parameters) * (THOROUGH if end <= SPAN_REPORTS else THOROUGH_IF_OLDER))
+    effort, least = parameters.particles / MOST_PARTICLES, CANDIDATES[0] * parameters.particles
+    by_anchor = min(
+        PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, CANDIDATES[1] * parameters.particles * effort
+    )
+    thorough = effort * _thoroughness(parameters) * (THOROUGH if end <= SPAN_REPORTS else THOROUGH_IF_OLDER)
+    return int(max(by_anchor, least)) + int(thorough)
 
 
 @inlined
@@ -107,7 +118,7 @@ def _sharpness(parameters: TrackerParameters, end: int) -> float:
 @subkernel
 def _survivors(lookup: Lookup, parameters: TrackerParameters, cloud: Floats, untried: bool, seed: int) -> Floats:
     """Fewer candidates, gathered where they fit and parted a little. `untried` velocities are drawn anew."""
-    least = int(CANDIDATES[0] * particle_count(parameters))
+    least = int(CANDIDATES[0] * parameters.particles)
     copies = np.empty((max(len(cloud) // 2, min(len(cloud), least)), cloud.shape[1]), np.float32)
     resample(cloud, copies, seed)
     for p in range(len(copies)):

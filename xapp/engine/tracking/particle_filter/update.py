@@ -23,7 +23,6 @@ from xapp.engine.tracking.particle_filter.model import FilterModel, familiarity,
 from xapp.engine.tracking.particle_filter.particles import (
     keep,
     move,
-    particle_count,
     refresh,
     resample,
     restore,
@@ -80,7 +79,7 @@ def _initialize(model: FilterModel, tracks: Tracks, row: int, seed: int) -> Floa
     if span < count:
         reach_m = model.parameters.speeds_mps.mean() * _elapsed_s(tracks, row)
         _weigh_by_last_position(candidates, tracks.motion[row, before], tracks.covariance[row, before], reach_m)
-    cloud = np.empty((particle_count(model.parameters), WEIGHT + 1), np.float32)
+    cloud = np.empty((model.parameters.particles, WEIGHT + 1), np.float32)
     resample(candidates, cloud, seed + 2)
     # So the span adds up to the search's.
     tracks.fit[row, slot] = fit - recent_fit(tracks, row, count - 1, span - 1)[0]
