@@ -10,6 +10,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,8 @@ from xapp.evaluation.trial import read_test_folder
 
 PARTS = "top,half,advice,ceiling,replicas,graph"
 OPEN_CONNECTIONS, ROUGH_MODEL_UES = 2000, 40
+# All connections begin at once. After this long their ages are mixed, and first reports have their usual share.
+WARM_UP_S = 5.0
 MOST_PER_S = 40_000  # For how much traffic to prepare.
 COLUMNS = (
     "reports_a_second",
@@ -61,13 +64,15 @@ def measure(
 ) -> dict[str, float]:
     """Each replica has its own senders."""
     site = Site.model_validate(read_model_folder(model).description["site"])
-    ues, most = OPEN_CONNECTIONS // replicas, round(seconds * MOST_PER_S / replicas)
+    ues, most = OPEN_CONNECTIONS // replicas, round((WARM_UP_S + seconds) * MOST_PER_S / replicas)
     traffic = [ConnectionTraffic(test_dir, site, ues, f"node{n}-", most, advice_ahead_s) for n in range(replicas)]
     with own_redis(cluster) as (url, clients), ExitStack() as stack, ThreadPoolExecutor(replicas) as pool:
         began_s = time.perf_counter()
         services = [stack.enter_context(service(model, reference, url, checkout)) for _ in traffic]
-        before, ready_s = redis_totals(clients), (time.perf_counter() - began_s) / replicas
-        each = list(pool.map(lambda own, load: Run(own, load, seconds, rate).measure(), services, traffic))
+        ready_s, runs = (time.perf_counter() - began_s) / replicas, list(map(Run, services, traffic, repeat(WARM_UP_S)))
+        list(pool.map(Run.measure, runs))
+        before = redis_totals(clients)
+        each = list(pool.map(lambda run: Run(run.service, run.traffic, seconds, rate, run.end).measure(), runs))
         (traffic_bytes, redis_s), tracks = np.subtract(redis_totals(clients), before), track_bytes(clients)
     figures = {name: sum(own[name] for own in each) for name in ("reports_a_second", "refused", "accepted")}
     return (

@@ -79,7 +79,8 @@ def test_after_a_failed_piece_the_rest_is_refused_so_that_a_resend_is_not_late(l
     assert line.batches[-1][-1] == f"large-{receipt.accepted - 1}"
 
 
-def test_a_batch_passes_a_slow_one_but_for_the_ues_that_they_share_and_is_answered_after_it(redises):
+def test_a_batch_passes_a_slow_one_but_for_the_ues_that_they_share_and_is_answered_after_it(redises, monkeypatch):
+    monkeypatch.setattr("xapp.service.core.ingest.batcher.LEAST_BESIDE", 2)
     settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "two")
     started, passed, go, done = threading.Event(), threading.Event(), threading.Event(), []
 
@@ -110,7 +111,14 @@ def test_a_batch_passes_a_slow_one_but_for_the_ues_that_they_share_and_is_answer
     go.set()
     batcher.close()
     health.close()
-    assert done == ["quick", "slow", "both", "answer to slow", "both again", "answer to quick"]
+    assert [each for each in done if each != "answer to slow"] == [
+        "quick",
+        "slow",
+        "both",
+        "both again",
+        "answer to quick",
+    ]
+    assert done.index("answer to slow") < done.index("answer to quick")
 
 
 def test_a_report_waits_for_the_batch_before_if_a_handover_joins_it_to_one_of_that_batchs_ues():

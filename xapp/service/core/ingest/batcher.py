@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
@@ -20,12 +21,14 @@ log = logging.getLogger(__name__)
 
 # Kernels, ONNX Runtime and sockets release the interpreter, but the rest does not. Beyond two, add a replica.
 WORKERS = 2
+LEAST_BESIDE = 100  # Reports, for a batch that runs beside another. Fewer are not worth a batch's fixed costs.
 # A batch takes as many pieces of a large message as keep it this short. It takes none while ordinary messages have
 # waited longer than this, but still some in every ALONE_S.
 TURN_S = 0.05
 # At most, since the next pieces may be dearer. More are taken once no ordinary message has come for ALONE_S.
 MOST_PIECES, MOST_PIECES_ALONE, ALONE_S = 8, 32, 1.0
-MOST_IN_WORK = WORKERS * (BATCH_REPORTS + LARGE_REPORTS + MOST_PIECES_ALONE * PIECE_REPORTS)
+MOST_UNANSWERED = 8  # Batches. So many may run or finish behind a slow one.
+MOST_IN_WORK = MOST_UNANSWERED * (BATCH_REPORTS + LARGE_REPORTS + MOST_PIECES_ALONE * PIECE_REPORTS)
 
 
 class Batcher:
@@ -39,8 +42,8 @@ class Batcher:
         self._apply, self._redis, self._settings, self._metrics = apply, redis, settings, metrics
         self._queue, self._closed = FairQueue(settings.max_queue, settings.max_reports), False
         self._changed, self._taking = threading.Condition(), threading.Lock()
-        self._newest, self._began_s = Turn(), -math.inf  # Of the batch that was taken last.
-        self._newest.finish()
+        self._unanswered, self._answering = deque[tuple[Turn, list[Message]]](), threading.Lock()
+        self._began_s = -math.inf  # Of the batch that was taken last.
         self._ordinary_s = self._piece_s = -math.inf  # When a batch last held an ordinary message, and a piece.
         metrics.queue.set_function(lambda: self._queue.reports)
         self._workers = [threading.Thread(target=self._work, name="ingest", daemon=True) for _ in range(WORKERS)]
@@ -82,15 +85,15 @@ class Batcher:
     def _work(self) -> None:
         while True:
             with self._taking:
-                self._newest.named.wait()
-                if (rest_s := self._began_s + self._settings.batch_wait_ms / 1000 - time.monotonic()) > 0:
-                    time.sleep(rest_s)
+                self._await_next_start()
                 with self._changed:
-                    self._changed.wait_for(lambda: self._queue or self._closed)
+                    self._changed.wait_for(self._is_due)
                     if not self._queue:
                         return
                     ordinary, large = self._queue.take()
-                turn = self._newest = Turn(self._newest)
+                with self._answering:
+                    turn = Turn(each for each, _ in self._unanswered)
+                    self._unanswered.append((turn, [message for message, _ in ordinary]))
                 self._ordinary_s = time.monotonic() if ordinary else self._ordinary_s
                 if large:  # No other batch starts meanwhile, since its pieces must go in order.
                     self._work_on_large(ordinary, large, turn)
@@ -98,7 +101,21 @@ class Batcher:
                 self._began_s = time.monotonic()
             self._settle(ordinary, [], turn)
 
+    def _is_due(self) -> bool:
+        return self._closed or (bool(self._queue) and (not self._unanswered or self._queue.reports >= LEAST_BESIDE))
+
+    def _await_next_start(self) -> None:
+        with self._answering:
+            turns = [turn for turn, _ in self._unanswered]
+        if turns:
+            turns[-1].named.wait()
+        if len(turns) >= MOST_UNANSWERED:
+            turns[0].finished.wait()
+        if (rest_s := self._began_s + self._settings.batch_wait_ms / 1000 - time.monotonic()) > 0:
+            time.sleep(rest_s)
+
     def _work_on_large(self, ordinary: list[tuple[Message, Submission]], large: Message, turn: Turn) -> None:
+        turn.wait_for_earlier()
         began_s, pieces = time.monotonic(), self._pieces_beside([submission for _, submission in ordinary], large)
         self._settle(ordinary, pieces, turn)
         if pieces:
@@ -125,15 +142,16 @@ class Batcher:
         return pieces
 
     def _settle(self, ordinary: list[tuple[Message, Submission]], pieces: list[Submission], turn: Turn) -> None:
-        """Messages are answered in the order in which they were taken."""
-        try:
-            if submissions := [each for each in (*(own for _, own in ordinary), *pieces) if len(each)]:
-                self._apply_or_refuse(submissions, turn)
-            turn.wait_for_earlier()
-            for message, _ in ordinary:
-                self._answer(message)
-        finally:
-            turn.finish()
+        """Messages are answered in the order in which they were taken. Waiting for that would idle a worker."""
+        if submissions := [each for each in (*(own for _, own in ordinary), *pieces) if len(each)]:
+            self._apply_or_refuse(submissions, turn)
+        turn.finish()
+        with self._answering:
+            while self._unanswered and self._unanswered[0][0].finished.is_set():
+                for message in self._unanswered.popleft()[1]:
+                    self._answer(message)
+        with self._changed:
+            self._changed.notify()
 
     def _apply_or_refuse(self, submissions: list[Submission], turn: Turn) -> None:
         self._metrics.batch_reports.observe(sum(map(len, submissions)))
