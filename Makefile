@@ -18,7 +18,7 @@ lint: setup
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/buf lint
-	$(BIN)/buf breaking --against tests/released/proto
+	for release in tests/released/v*/; do $(BIN)/buf breaking --against $${release}proto || exit; done
 	@fresh=$$(mktemp -d) && PYTHON=$(BIN)/python proto/generate.sh $$fresh && \
 		diff -r -x __init__.py -x __pycache__ $$fresh xapp/service/proto && rm -r $$fresh || \
 		{ echo "The generated protocol code is not current: run make proto"; exit 1; }
