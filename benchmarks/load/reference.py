@@ -17,7 +17,7 @@ from xapp.data.reports import Reports
 from xapp.engine.tracking.tracker import Tracker
 from xapp.engine.tracks import THINNING, Tracks
 from xapp.service.core.ingest import batcher
-from xapp.service.core.ingest.processor import Ingest
+from xapp.service.core.ingest.processor import BatchProcessor
 from xapp.service.core.lifecycle import loaded_model
 
 
@@ -27,17 +27,17 @@ def plain() -> None:
 
 
 def threaded() -> None:
-    attempt: Callable[..., Ints] = Ingest._attempt
+    attempt: Callable[..., Ints] = BatchProcessor._attempt
 
     def singly(
-        self: Ingest, model: loaded_model.LoadedModel, reports: Reports, previous: Ints, arrival_s: Floats
+        self: BatchProcessor, model: loaded_model.LoadedModel, reports: Reports, previous: Ints, arrival_s: Floats
     ) -> Ints:
         rows = np.arange(len(reports))[:, None]
         return np.concatenate(
             [attempt(self, model, reports.take(each), previous[each], arrival_s[each]) for each in rows]
         )
 
-    _swap(Ingest, "_attempt", singly)
+    _swap(BatchProcessor, "_attempt", singly)
 
 
 def ceiling() -> None:

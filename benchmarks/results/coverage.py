@@ -37,7 +37,7 @@ def changes(work: Workspace) -> str:
 
 def cost(work: Workspace) -> str:
     rows = {f"`{site}`": report_of(work, site)["cost"] for site in ("district", "metro")}
-    return table("Site", rows, {"CPU time": "{cpu_minutes:.1f} min", "Memory": "{peak_gb:.1f} GB"})
+    return table("Site", rows, {"CPU time": "{cpu_minutes:.1f} min", "RAM": "{peak_gb:.1f} GB"})
 
 
 TABLES = {"coverage-maps": maps, "coverage-records": records, "coverage-changes": changes, "coverage-cost": cost}

@@ -12,7 +12,7 @@ from benchmarks.soak import __main__ as soak_run
 
 STORED_KB = 6
 RATES = {"Reports a second": "{reports_a_second:,.0f}", "Service CPU a report": "{cpu_us_a_report:.0f} µs"}
-LATENCY = {"Acknowledged: p50 / p99": "{ack_p50_ms:.0f} / {ack_p99_ms:.0f} ms", "Memory": "{second_half_mb:.0f} MB"}
+LATENCY = {"Acknowledged: p50 / p99": "{ack_p50_ms:.0f} / {ack_p99_ms:.0f} ms", "RAM": "{second_half_mb:.0f} MB"}
 EVENTS = {
     "nothing": "None",
     "swap": "A model swap",
@@ -89,7 +89,7 @@ def load_long_lived(work: Workspace) -> str:
 def large_events(work: Workspace) -> str:
     rows = {EVENTS[name]: figures for name, figures in work.figures("stalls", stalls.main).items()}
     columns = {"It took": "{event_s:.1f} s", "Others' reports refused": "{refused}"}
-    columns |= {"Their slowest acknowledgement": "{slowest_ack_s:.2f} s", "Memory added": "{added_mb} MB"}
+    columns |= {"Their slowest acknowledgement": "{slowest_ack_s:.2f} s", "RAM added": "{added_mb} MB"}
     return table("Event", rows, columns)
 
 
@@ -104,7 +104,7 @@ def soak(work: Workspace) -> str:
         "The latest of those was sent after the promotion by": "{last_lost_after_promotion_s:.1f} s",
         "Reports lost when the master crashed": "{crash_failover_lost}, in {crash_failover_fired} faults",
         "Reports lost otherwise": "{unexplained}",
-        "Median memory, last third over middle third": "{growth:.2f}",
+        "Median RAM, last third over middle third": "{growth:.2f}",
     }
     return listing(f"{figures['minutes']:g} minutes of `district`'s traffic", "", figures, lines)
 

@@ -159,7 +159,8 @@ def test_a_full_server_takes_known_ues_and_a_freeze_but_no_new_ue(redises, binar
         Change("whole", b"token--1", b"after"),
         Change("patched", b"token--1", piece(b"s2"), piece(b"r2"), 0, False),
     ]
-    assert store.commit([*changes, Change("new", b"", b"x")], b"token--2") == (set(), {"new"})
+    assert store.commit([*changes, Change("new", b"", b"x")], b"token--2", left=["whole"]) == (set(), {"new"})
+    assert sum(store.count()) == 2  # An id stays while the one after its handover has no room.
     assert [each and each.content for each in store.read(["whole", "patched", "new"])] == [
         b"after",
         piece(b"s2") + 2 * piece(b"") + piece(b"r2"),

@@ -38,7 +38,7 @@ def locate(engine: Engine, reports: Reports, stride: int, progress: offline.Prog
         progress(done * len(reports) // len(tracked) - before * len(reports) // len(tracked))
 
     at = offline.locate(engine, reports.take(tracked), offline.Question(smoothed=True), count).estimates
-    known = at.radius95_m < np.float32(engine.tracker.parameters.extent_m)
+    known = engine.tracker.parameters.is_known(at.radius95_m)
     values = np.where(known[:, None], np.column_stack((at.position_m, at.radius95_m, at.indoor)), np.nan)
     rows = np.arange(len(reports))
     before, after = np.searchsorted(tracked, rows, side="right") - 1, np.searchsorted(tracked, rows)

@@ -52,7 +52,7 @@ class Checker:
         self._hidden += int(np.isfinite(masked.hidden_dbm).sum())
         slots = newest_slots(tracks, step.rows)
         tile = tile_at(memory.tiles, tracks.motion[step.rows, slots, :2])
-        known = tracks.radius95_m[step.rows, slots] < np.float32(tracker.parameters.extent_m)
+        known = tracker.parameters.is_known(tracks.radius95_m[step.rows, slots])
         outdoor = tracks.indoor[step.rows, slots] < 0.5
         self._covered += int((outdoor & known & memory.has_evidence(tile)).sum())
         self._reports += int(outdoor.sum())

@@ -1,13 +1,13 @@
 """When messages whose reports have no time first arrived, so that a resend gets the same time on any replica."""
 
-import zlib
 from collections.abc import Mapping
 
 from xapp.store.connection import Client, namespace, reaching_redis
+from xapp.store.ues import shard_of
 
 LIFETIME_S = 600
 # Together about 17 MB. At 2,000 messages a second they last 65 s, which outlasts the Python client's resends.
-SHARDS, MOST_IN_SHARD = 64, 2048
+MOST_IN_SHARD = 2048
 
 # ARGV: the message, its arrival here, and how many to keep. The first write takes no memory: see StoreFullError.
 _FIRST = f"""
@@ -30,7 +30,7 @@ class Arrivals:
         pipeline = self._client.pipeline(transaction=False)
         for message, arrival_s in arrivals_s.items():
             pipeline.get(f"{self._space}:arrival:{message}")  # Where the first release kept it.
-            shard = f"{self._space}:{{{zlib.crc32(message.encode()) % SHARDS}}}:arrivals"
+            shard = f"{self._space}:{{{shard_of(message)}}}:arrivals"
             pipeline.execute_command("EVAL", _FIRST, 1, shard, message, arrival_s, MOST_IN_SHARD)
         answers = pipeline.execute()
         return {

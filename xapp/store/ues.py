@@ -62,11 +62,11 @@ while at <= #records do
   local second = first + content_bytes
   n, at = n + 1, second + report_bytes
   local index, ue = KEYS[place], sub(KEYS[n], -id_bytes)
-  if kind == {_UNLIST} then
+  if kind ~= {_UNLIST} then
+    commit(n, kind, index, ue, before, sub(records, first, second - 1), sub(records, second, at - 1), newest)
+  elseif #no_room == 0 then -- Else its track may not have reached the new id.
     call('ZREM', index, ue)
     call('PEXPIRE', KEYS[n], left_lifetime)
-  else
-    commit(n, kind, index, ue, before, sub(records, first, second - 1), sub(records, second, at - 1), newest)
   end
 end
 for index in pairs(indexes) do call('PEXPIRE', index, lifetime) end
@@ -113,7 +113,7 @@ class UeStore:
     def __init__(self, client: Client, prefix: str, lifetime_s: float) -> None:
         self._client, self._space, self._lifetime_s = client, namespace(prefix), lifetime_s
         self._is_cluster = isinstance(client, redis.RedisCluster)
-        self._shard_keys = [(f"{self._space}:{{{n}}}:ue:".encode(), self._index(n).encode()) for n in range(SHARDS)]
+        self._shard_keys = [(self._stem("ue", n).encode(), self._index(n).encode()) for n in range(SHARDS)]
 
     @reaching_redis()
     def read(self, ues: Sequence[str]) -> list[Stored | None]:
@@ -148,8 +148,7 @@ class UeStore:
         """A change with no content unlists its id."""
         keys, records, place_of_index = list[bytes](), list[bytes](), dict[bytes, int]()
         for ue, before, content, report, pieces_at, drops_oldest in changes:
-            name = ue.encode()
-            stem, index = self._shard_keys[zlib.crc32(name) % SHARDS]
+            name, (stem, index) = ue.encode(), self._shard_keys[shard_of(ue)]
             kind = _PATCH + drops_oldest if report else _WHOLE if content else _UNLIST
             place = place_of_index.setdefault(index, len(changes) + len(place_of_index) + 1)
             sizes = len(name), len(content), len(report), 1 + TOKEN_BYTES + pieces_at
@@ -201,7 +200,10 @@ class UeStore:
         pipeline.execute()
 
     def _key(self, kind: str, ue: str) -> str:
-        return f"{self._space}:{{{shard_of(ue)}}}:{kind}:{ue}"
+        return self._stem(kind, shard_of(ue)) + ue
+
+    def _stem(self, kind: str, shard: int) -> str:
+        return f"{self._space}:{{{shard}}}:{kind}:"
 
     def _index(self, shard: int) -> str:
         return f"{self._space}:{{{shard}}}:active"

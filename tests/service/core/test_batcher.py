@@ -24,7 +24,7 @@ def line(redises):
     settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "line")
     line, busy = SimpleNamespace(go=threading.Event(), batches=[], failing=None), threading.Event()
 
-    def apply(submissions, turn):
+    def apply(submissions, reservation):
         busy.set()
         assert line.go.wait(30)
         ues = [ue for submission in submissions for ue in submission.ue]
@@ -80,20 +80,20 @@ def test_after_a_failed_piece_the_rest_is_refused_so_that_a_resend_is_not_late(l
 
 
 def test_a_batch_passes_a_slow_one_but_for_the_ues_that_they_share_and_is_answered_after_it(redises, monkeypatch):
-    monkeypatch.setattr("xapp.service.core.ingest.batcher.LEAST_BESIDE", 2)
+    monkeypatch.setattr("xapp.service.core.ingest.batcher.LEAST_IN_SECOND_BATCH", 2)
     settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "two")
     started, passed, go, done = threading.Event(), threading.Event(), threading.Event(), []
 
-    def apply(submissions, turn):
+    def apply(submissions, reservation):
         (ues,) = (submission.ue for submission in submissions)
-        shared = turn.name(ues)
+        shared = reservation.reserve(ues)
         if "slow" in ues:
             started.set()
             assert go.wait(30)
         done.extend(ue for ue in ues if ue not in shared)
         if shared:
             passed.set()
-            turn.wait_for_earlier()
+            reservation.wait_for_earlier()
             done.extend(f"{ue} again" for ue in shared)
 
     def send(*ues):
@@ -127,3 +127,31 @@ def test_a_report_waits_for_the_batch_before_if_a_handover_joins_it_to_one_of_th
         submission.add(ue, 0, [Level("NE", 1, -80)], Extras(previous_ue=previous_ue))
     must_wait = Batch.of([submission], town.site()).of_connections(frozenset({"busy", "busy too"}))
     assert list(compress(chains, must_wait)) == ["b", "c", "busy too"]
+
+
+def test_ordinary_batches_run_beside_a_large_messages_pieces(redises):
+    settings, health = Settings(batch_wait_ms=0), RedisHealth(connect(redises.single().url), "two")
+    started, passed = threading.Event(), threading.Event()
+
+    def apply(submissions, reservation):
+        ues = [ue for submission in submissions for ue in submission.ue]
+        reservation.reserve(ues)
+        if "large-0" in ues:
+            started.set()
+            assert passed.wait(30)
+        elif "other-0" in ues and all(ue.startswith("other") for ue in ues):
+            passed.set()
+
+    def send(name, count):
+        def add(submission, number):
+            submission.add(f"{name}-{number}", 0, [Level("NE", 1, -80)])
+
+        return batcher.submit(Message(settings, name, range(count), add))
+
+    batcher = Batcher(apply, health, settings, Metrics())
+    answers = [send("large", 700)]
+    assert started.wait(30)
+    answers.append(send("other", 200))
+    assert [answer.result(60).refused for answer in answers] == [{}, {}]
+    batcher.close()
+    health.close()

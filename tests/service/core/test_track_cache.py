@@ -1,4 +1,5 @@
 import copy
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -6,13 +7,15 @@ import numpy as np
 import pytest
 
 from tests import town
+from tests.servers import eventually
 from xapp.engine import track_bytes
 from xapp.engine.model import Model
 from xapp.engine.offline import Question, locate
 from xapp.engine.tracks import window_of
-from xapp.service.core.ingest.processor import Ingest
+from xapp.service.core.ingest.batcher import MOST_BATCHES
+from xapp.service.core.ingest.processor import BatchProcessor
+from xapp.service.core.ingest.reservations import Reservation
 from xapp.service.core.ingest.submissions import Submission
-from xapp.service.core.ingest.turns import Turn
 from xapp.service.core.lifecycle import loaded_model
 from xapp.service.core.state import track_cache
 from xapp.service.core.state.track_codec import summaries_of
@@ -32,13 +35,16 @@ def test_redis_holds_the_very_tracks_that_are_cached(model_folder, engine, redis
         loaded_model.LoadedModel.load(model_folder, client, settings, Metrics(), 2 * room),
         UeStore(client, "small", 60),
     )
-    ingest, drives = Ingest(store, Arrivals(client, "small"), settings, Metrics()), town.drive(79, ues=5, reports=70)
+    ingest, drives = (
+        BatchProcessor(store, Arrivals(client, "small"), settings, Metrics()),
+        town.drive(79, ues=5, reports=70),
+    )
     reports, ues = drives.as_json(), drives.reports.ue_ids
     for first in range(0, len(reports), 3):
         submission = Submission(settings)
         for report in reports[first : first + 3]:
             submission.add(report["ue"], report["time_s"], [Beam(**beam) for beam in report["beams"]])
-        ingest.apply(model, [submission], Turn())
+        ingest.apply(model, [submission], Reservation())
         row = np.array([model.cache._rows[submission.ue[0]]])
         (stored,) = store.read(submission.ue[:1])
         assert bytes(stored.content).endswith(track_bytes.pack(model.cache.tracks, row)[0])
@@ -56,15 +62,16 @@ def replica(model_folder, redises, tmp_path):
     def make(folder=model_folder):
         model, ingest = (
             loaded_model.LoadedModel.load(folder, client, settings, Metrics(), 100),
-            Ingest(store, Arrivals(client, "small"), settings, Metrics()),
+            BatchProcessor(store, Arrivals(client, "small"), settings, Metrics()),
         )
 
         model.sync()
 
-        def take(report):
+        def take(*reports, reservation=None):
             submission = Submission(settings)
-            submission.add(report["ue"], report["time_s"], [Beam(**beam) for beam in report["beams"]])
-            ingest.apply(model, [submission], Turn())
+            for report in reports:
+                submission.add(report["ue"], report["time_s"], [Beam(**beam) for beam in report["beams"]])
+            ingest.apply(model, [submission], reservation or Reservation())
             return submission.receipt
 
         take.model = model
@@ -131,3 +138,22 @@ def test_a_track_is_renumbered_for_other_cells_and_made_anew_for_another_origin(
     assert (after.count[0], np.array_equal(after.particles, before.particles)) == (
         (50, True) if change == "cells" else (33, False)
     )
+
+
+def test_a_ue_that_a_failed_batch_held_is_refused_without_asking_redis_again(replica):
+    take, earlier, reports = replica.make(), Reservation(), town.drive(85, ues=2, reports=1).as_json()
+    earlier.reserve([reports[0]["ue"]])
+    later = Reservation([earlier])
+    with ThreadPoolExecutor(1) as pool:
+        receipt = pool.submit(take, *reports, reservation=later)
+        eventually(lambda: replica.store.read([reports[1]["ue"]])[0])
+        earlier.release(succeeded=False)
+        assert (receipt.result().accepted, receipt.result().refused) == (1, {"unavailable": 1})
+
+
+def test_a_stalled_batch_keeps_its_rows(engine, monkeypatch):
+    monkeypatch.setattr(track_cache, "IDLE_S", 0)
+    cache = track_cache.TrackCache(engine.track_format, None, 100)
+    for number in range(track_cache.IDLE_BATCHES + 2):
+        cache.claim([f"ue-{number}"])
+    assert cache.rows_of([f"ue-{MOST_BATCHES}", f"ue-{number}"]).tolist() == [MOST_BATCHES, 0]

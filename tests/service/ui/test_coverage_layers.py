@@ -150,7 +150,7 @@ def test_the_page_shows_layers_a_footprint_and_the_tiles_in_their_place(service,
         expect(page.locator(".leaflet-control-attribution")).to_contain_text(CREDIT)
 
         page.get_by_label("Show UEs").uncheck()  # One of them would take the click.
-        expect(page.locator("#crowd")).to_be_hidden()
+        expect(page.locator("#markers")).to_be_hidden()
         sectors.nth(13).click(force=True)
         expect(page.locator("#details h2")).to_have_text("Cell 14")
         expect(page.locator("#legend")).to_contain_text("expected RSRP")

@@ -14,7 +14,7 @@ from xapp.client import Client
 MARKUP = '<img src=x onerror="document.title=1">/?#&'
 # The middle of all that is painted white on the UEs' canvas, in the page's pixels.
 WHITE = """() => {
-  const canvas = document.getElementById("crowd"), box = canvas.getBoundingClientRect();
+  const canvas = document.getElementById("markers"), box = canvas.getBoundingClientRect();
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   let x = 0, y = 0, count = 0;
   for (let n = 0; n < data.length; n += 4) {

@@ -112,7 +112,7 @@ def follow(
     Example: beammap follow /tmp/gnb.log --to localhost:50051
     """
     from xapp.cli.follow import Follower
-    from xapp.importing.readers.logs import ta_step_m
+    from xapp.importing.readers.timing_advance import log_step_m
     from xapp.ran.logs.report_log import node_of_log
     from xapp.ran.logs.tail import Tail
 
@@ -125,7 +125,7 @@ def follow(
         open_client(to, node, 5.0, tls_ca, tls_cert, tls_key) as client,
         closing(Tail(log, from_start)) as tail,
     ):
-        follower = Follower(tail, client, node, arfcn, ta_step_m(ta_unit))
+        follower = Follower(tail, client, node, arfcn, log_step_m(ta_unit))
         with suppress(KeyboardInterrupt):
             follower.run()
         console.out.print(follower.status)

@@ -25,7 +25,7 @@ LEAST_EVIDENCE = 1.0
 GUESS_WORTH = 2.0  # Of what was known of a cell before it changed.
 # However long a UE stays, it gives a tile this many reports, until it has been away this long.
 REPORTS_PER_PASS, AWAY_S = 4, 60.0
-GUESTS = 4  # UEs that a tile remembers.
+RECENT_UES = 4  # UEs that a tile remembers.
 # A trusted cell's error is cut off at this many spreads.
 CLIP = 3.0
 TRAFFIC_PER_REPORT = 0.01
@@ -52,19 +52,19 @@ class Learner:
 
     def __init__(self, memory: Memory) -> None:
         self.memory = memory
-        # Per tile and guest: the UE's key, the time that it was last seen there in ms, and its reports since it came.
-        self._guests = np.zeros((0, GUESTS, 3), np.int64)
+        # Per tile and recent UE: its key, when it was last seen there in ms, and its reports since it came.
+        self._recent_ues = np.zeros((0, RECENT_UES, 3), np.int64)
 
     def learn(self, evidence: Evidence) -> None:
         memory, position_m = self.memory, evidence.motion[:, :2]
         grow_tiles(memory, np.concatenate((position_m, evidence.latent_at_m)))
         self._learn_embeddings(evidence)
-        if (missing := len(memory.tiles.ij) - len(self._guests)) > 0:
-            self._guests = np.pad(self._guests, ((0, missing), (0, 0), (0, 0)))
+        if (missing := len(memory.tiles.ij) - len(self._recent_ues)) > 0:
+            self._recent_ues = np.pad(self._recent_ues, ((0, missing), (0, 0), (0, 0)))
         tile, time_ms = tile_at(memory.tiles, position_m), (evidence.time_s * 1000).astype(np.int64)
-        if not len(welcome := np.flatnonzero(_welcome(self._guests, tile, evidence.ue_key, time_ms))):
+        if not len(accepted := np.flatnonzero(_accepted(self._recent_ues, tile, evidence.ue_key, time_ms))):
             return
-        placed, tile = self._place(evidence.reports.take(welcome), position_m[welcome]), tile[welcome]
+        placed, tile = self._place(evidence.reports.take(accepted), position_m[accepted]), tile[accepted]
         mean_dbm, spread_db = (
             (placed.entry_shares * layer[placed.entries]).sum(axis=1)
             for layer in (memory.layers.mean_dbm, memory.layers.spread_db)
@@ -76,7 +76,7 @@ class Learner:
             self._learn_levels(placed, error_db, spread_db)
             self._learn_presence(placed)
             self._learn_expected(placed)
-            self._learn_traffic(placed, evidence.motion[welcome, 2:])
+            self._learn_traffic(placed, evidence.motion[accepted, 2:])
         memory.refresh(np.unique(placed.corners))
 
     def _place(self, reports: Reports, position_m: Floats) -> _Placed:
@@ -177,20 +177,20 @@ def _add(layer: Floats, entries: Ints, values: Floats) -> None:
 
 
 @kernel
-def _welcome(guests: Ints, tile: Ints, ue_key: Ints, time_ms: Ints) -> Bools:
+def _accepted(recent_ues: Ints, tile: Ints, ue_key: Ints, time_ms: Ints) -> Bools:
     """Which reports their tiles accept."""
-    welcome = np.zeros(len(tile), np.bool_)
+    accepted = np.zeros(len(tile), np.bool_)
     for report in range(len(tile)):
         if tile[report] < 0:
             continue
-        here, place, given = guests[tile[report]], GUESTS - 1, 0
-        for guest in range(GUESTS):
-            if here[guest, 0] == ue_key[report]:
-                place = guest
-                given = here[guest, 2] if abs(time_ms[report] - here[guest, 1]) < 1000 * AWAY_S else 0
-        for guest in range(place, 0, -1):
+        here, place, given = recent_ues[tile[report]], RECENT_UES - 1, 0
+        for slot in range(RECENT_UES):
+            if here[slot, 0] == ue_key[report]:
+                place = slot
+                given = here[slot, 2] if abs(time_ms[report] - here[slot, 1]) < 1000 * AWAY_S else 0
+        for slot in range(place, 0, -1):
             for column in range(3):
-                here[guest, column] = here[guest - 1, column]
+                here[slot, column] = here[slot - 1, column]
         here[0, 0], here[0, 1], here[0, 2] = ue_key[report], time_ms[report], given + 1
-        welcome[report] = given < REPORTS_PER_PASS
-    return welcome
+        accepted[report] = given < REPORTS_PER_PASS
+    return accepted

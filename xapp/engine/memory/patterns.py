@@ -11,7 +11,7 @@ from xapp.data.site import Site
 from xapp.engine.runtime.kernels import kernel, step
 
 # A beam that was left out is at least this far below the weakest one that was named.
-LEFT_OUT_BELOW_DB = 1.0
+LEAST_BELOW_NAMED_DB = 1.0
 _NEPERS_PER_DB = math.log(10) / 10
 
 
@@ -69,7 +69,7 @@ def complete(patterns: Patterns, cell: int, rsrp_dbm: Floats, scratch: Floats) -
                 scratch[beam] += power * patterns.leakage[first + apart]
     for beam in range(beams):
         if np.isnan(rsrp_dbm[beam]):
-            rsrp_dbm[beam] = min(math.log(scratch[beam]) / _NEPERS_PER_DB, weakest_dbm - LEFT_OUT_BELOW_DB)
+            rsrp_dbm[beam] = min(math.log(scratch[beam]) / _NEPERS_PER_DB, weakest_dbm - LEAST_BELOW_NAMED_DB)
     rsrp_dbm[beams:] = rsrp_dbm[beams - 1]
 
 

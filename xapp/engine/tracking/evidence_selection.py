@@ -51,9 +51,7 @@ def _by_tracker(tracker: Tracker, tracks: Tracks, rows: Ints, now: Ints, then: I
     sure = covariance[:, 0, 0] + covariance[:, 1, 1] < sure_m**2
     motion = tracks.motion[rows, now]
     motion[:, :2] -= motion[:, 2:] * (tracks.time_s[rows, now] - tracks.time_s[rows, then])[:, None]
-    return (motion + tracks.motion[rows, then]) / 2, sure & (
-        tracks.radius95_m[rows, now] < np.float32(parameters.extent_m)
-    )
+    return (motion + tracks.motion[rows, then]) / 2, sure & (parameters.is_known(tracks.radius95_m[rows, now]))
 
 
 def _on_new_ground(tracker: Tracker, tracks: Tracks, rows: Ints) -> tuple[Floats, Bools]:

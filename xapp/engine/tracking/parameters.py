@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xapp.data.arrays import Floats, read_npz
+from xapp.data.arrays import Bools, Floats, read_npz
 from xapp.engine.tracks import MOST_PARTICLES
 
 DENSITY_BINS = 513
@@ -50,6 +50,10 @@ class TrackerParameters(NamedTuple):
     @classmethod
     def from_bytes(cls, content: bytes) -> "TrackerParameters":
         return cls(**read_npz(content))
+
+    def is_known(self, radius95_m: Floats) -> Bools:
+        """A radius that spans the site stands for an unknown position."""
+        return radius95_m < np.float32(self.extent_m)
 
     def radius95_m(self, covariance: Floats) -> Floats:
         """Shapes: [report, 4, 4] -> [report]."""

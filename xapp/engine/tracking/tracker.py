@@ -59,9 +59,11 @@ class Tracker:
         """
         for batch in in_turns(reports.ue if previous is None else connection_of(reports.ue, previous)):
             rows, left = reports.ue[batch], batch[:0]
-            if previous is not None and len(heirs := batch[(previous[batch] >= 0) & (reports.sizes[batch] > 0)]):
-                carried = carry_over(tracks, reports.ue[heirs], previous[heirs], reports.time_s[heirs], self.limits)
-                left = previous[heirs[carried]]
+            if previous is not None and len(handovers := batch[(previous[batch] >= 0) & (reports.sizes[batch] > 0)]):
+                carried = carry_over(
+                    tracks, reports.ue[handovers], previous[handovers], reports.time_s[handovers], self.limits
+                )
+                left = previous[handovers[carried]]
             outcomes = admit(tracks, reports, batch, self.limits)
             if (used := outcomes <= Outcome.MERGED).any():
                 self._advance(tracks, rows[used])
@@ -78,11 +80,11 @@ class Tracker:
 def connection_of(ue: Ints, previous: Ints) -> Ints:
     """A number for each report that is the same for ids that handovers join. Shapes: 2 x [report] -> [report]."""
     root = np.arange(max(ue.max(initial=0), previous.max(initial=0)) + 1)
-    heirs, forebears = ue[previous >= 0], previous[previous >= 0]
-    while (root[heirs] != root[forebears]).any():  # Handovers are few in a batch, and their chains short.
-        least = np.minimum(root[heirs], root[forebears])
-        np.minimum.at(root, heirs, least)
-        np.minimum.at(root, forebears, least)
+    handovers, old_ids = ue[previous >= 0], previous[previous >= 0]
+    while (root[handovers] != root[old_ids]).any():  # On so few handovers, this is far quicker than scipy.
+        least = np.minimum(root[handovers], root[old_ids])
+        np.minimum.at(root, handovers, least)
+        np.minimum.at(root, old_ids, least)
     return np.asarray(root[ue])
 
 

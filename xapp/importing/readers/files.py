@@ -60,6 +60,7 @@ def read_files(paths: Sequence[Path], options: Options, progress: Progress = _un
             tables = _open_workbook(path, ue_name, options, measurements.findings)
             progress(path.stat().st_size)
         else:
+            assert formats[path] == "log", "a format has no reader"
             continue
         for name, table in tables.items():
             _read_table(table, name, options, measurements)

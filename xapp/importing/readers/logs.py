@@ -14,7 +14,7 @@ from xapp.data.tables.text import Progress, read_blocks
 from xapp.importing.columns.layout import Kind
 from xapp.importing.measurements import HANDOVER, ROW, Finding, HeardCell, Measurements
 from xapp.importing.readers.fixes import fix_records
-from xapp.importing.readers.timing_advance import LTE_STEP_M, TaUnit
+from xapp.importing.readers.timing_advance import TaUnit, log_step_m
 from xapp.ran.cell_directory import CellDirectory, Level, with_pci
 from xapp.ran.logs.gnb_log import UNKNOWN_LAYOUT, Logged, LogParser
 from xapp.ran.logs.report_log import ReportLog, node_of_log
@@ -28,16 +28,11 @@ MOST_NAMED_UES = 30
 _Row = tuple[float, int, int, int, float, float, bool]
 
 
-def ta_step_m(unit: TaUnit | None) -> float | None:
-    """A log counts NR steps, so other units are meant for other files."""
-    return LTE_STEP_M * 15 / int(unit[2:]) if unit and unit.startswith("nr") else None
-
-
 def read_logs(paths: Sequence[Path], ta_unit: TaUnit | None, measurements: Measurements, progress: Progress) -> None:
     directory = CellDirectory([cell.notes for cell in measurements.listed])
     for path, node in zip(paths, _nodes_of(paths), strict=True):
         finding = Finding(path, Kind.LOG, [f"its UEs are those of node {node}"])
-        _LogReader(node, directory, ta_step_m(ta_unit), measurements, finding).read(progress)
+        _LogReader(node, directory, log_step_m(ta_unit), measurements, finding).read(progress)
         measurements.findings.append(finding)
 
 

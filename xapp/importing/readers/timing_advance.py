@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from xapp.data.arrays import Bools, Floats
+from xapp.data.reports import MAX_RANGE_M
 from xapp.data.tables.columns import Table
 from xapp.importing.columns.contents import UNAVAILABLE
 from xapp.importing.columns.names import Column
@@ -16,7 +17,7 @@ TaUnit = Literal["lte", "nr15", "nr30", "nr60", "nr120", "m"]
 # A step is 16 Ts of the round trip, where Ts = 1 / (15000 * 2048) s (TS 36.213, 4.2.3).
 # In NR it halves each time the subcarrier spacing doubles (TS 38.213, 4.2).
 LTE_STEP_M = 299_792_458 * 16 / (15_000 * 2048) / 2
-LAST_LTE_STEP, LAST_NR_STEP, FARTHEST_M = 1282, 3846, 300_000
+LAST_LTE_STEP, LAST_NR_STEP = 1282, 3846
 # For each unit: its length in metres, its largest value, and what the summary calls it.
 _UNITS: dict[str, tuple[float, float, str]] = {
     "lte": (LTE_STEP_M, LAST_LTE_STEP, f"LTE steps of {LTE_STEP_M:.2f} m"),
@@ -24,10 +25,15 @@ _UNITS: dict[str, tuple[float, float, str]] = {
         f"nr{khz}": (LTE_STEP_M * 15 / khz, LAST_NR_STEP, f"NR steps of {LTE_STEP_M * 15 / khz:.2f} m")
         for khz in (15, 30, 60, 120)
     },
-    "m": (1, FARTHEST_M, "metres"),
-    "km": (1000, FARTHEST_M / 1000, "kilometres"),
+    "m": (1, MAX_RANGE_M, "metres"),
+    "km": (1000, MAX_RANGE_M / 1000, "kilometres"),
 }
 _FLAG = "--ta-unit lte|nr15|nr30|nr60|nr120|m"
+
+
+def log_step_m(unit: TaUnit | None) -> float | None:
+    """A gNB's log counts NR steps, so other units are meant for other files."""
+    return _UNITS[unit][0] if unit and unit.startswith("nr") else None
 
 
 def read_ranges_m(table: Table, column: Column, is_lte: Bools, flag: TaUnit | None, finding: Finding) -> Floats:

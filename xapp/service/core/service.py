@@ -17,11 +17,11 @@ from xapp.ran.cell_directory import CellDirectory
 from xapp.service.core.access import Access
 from xapp.service.core.errors import InvalidError, NotReadyError, OverloadedError
 from xapp.service.core.ingest.batcher import MOST_IN_WORK, Batcher
-from xapp.service.core.ingest.processor import Ingest
+from xapp.service.core.ingest.processor import BatchProcessor
 from xapp.service.core.ingest.raw_reports import decode_raw_reports
 from xapp.service.core.ingest.recorder import Recorder
+from xapp.service.core.ingest.reservations import Reservation
 from xapp.service.core.ingest.submissions import Submission
-from xapp.service.core.ingest.turns import Turn
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.core.lifecycle.model_source import ModelSource
 from xapp.service.core.queries.beam_queries import BeamQueries
@@ -52,7 +52,7 @@ class Service:
         )
         self._models = ModelSource(load, shipped_model, settings, self.metrics)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
-        self._ingest = Ingest(self._store, Arrivals(client, settings.redis_prefix), settings, self.metrics)
+        self._ingest = BatchProcessor(self._store, Arrivals(client, settings.redis_prefix), settings, self.metrics)
         site: SiteNotes | None = read_site_file(settings.site) if settings.site else None
         self._directory = CellDirectory(site.cells) if site else None
         self._loaded: LoadedModel | None = None
@@ -99,7 +99,7 @@ class Service:
             return "The service is stopping."
         return (trouble := self.redis.trouble) and f"Redis cannot be used: {trouble}"
 
-    def slowly(self, work: Callable[[], _Answer]) -> Future[_Answer]:
+    def on_decoder_thread(self, work: Callable[[], _Answer]) -> Future[_Answer]:
         """Run the decoder's work on its own thread, behind its own short queue, where it cannot hold up ingest."""
         if not self._slow_places.acquire(blocking=False):
             raise OverloadedError("Too many diffusion requests are waiting. Try again, or use method=map.")
@@ -143,14 +143,14 @@ class Service:
         except StoreUnavailableError:
             loaded.memory.save_locally()
 
-    def _apply(self, submissions: Sequence[Submission], turn: Turn) -> None:
+    def _apply(self, submissions: Sequence[Submission], reservation: Reservation) -> None:
         loaded = self._loaded
         directory = self._directory or (loaded.directory if loaded else CellDirectory(()))
         for submission in submissions:
             decode_raw_reports(submission, directory, self.settings.one_ue_per_node)
         self._ingest.stamp(submissions)
         if loaded:
-            self._ingest.apply(loaded, submissions, turn)
+            self._ingest.apply(loaded, submissions, reservation)
         else:
             for submission in submissions:
                 submission.accept_unmapped()

@@ -49,8 +49,8 @@ class Scan:
         _scan(np.frombuffer(content, np.uint8), table, time_bits, self._beams, self._ranges, names)
         self._cells = np.array([content[at:end].decode() for at, end in names.span[: names.count[0]].tolist()], object)
         self._ues = [content[at:end].decode() for at, end in table[:, _UE_AT : _UE_END + 1].tolist()]
-        heirs = np.flatnonzero(table[:, _PREVIOUS_END] > table[:, _PREVIOUS_AT]).tolist()
-        self._previous = {n: content[slice(*table[n, _PREVIOUS_AT:].tolist())].decode() for n in heirs}
+        handovers = np.flatnonzero(table[:, _PREVIOUS_END] > table[:, _PREVIOUS_AT]).tolist()
+        self._previous = {n: content[slice(*table[n, _PREVIOUS_AT:].tolist())].decode() for n in handovers}
         self._time_s: Floats = time_bits.view(float)
         self._start = np.vstack((np.zeros(2, np.int64), table[:, _BEAMS : _RANGES + 1].cumsum(axis=0)))
         self.plain = self._within_limits(table, settings)

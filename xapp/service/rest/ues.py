@@ -102,7 +102,7 @@ async def csi(
     ahead_s: Ahead = 0.0,
 ) -> answers.Csi:
     """The RSRP of every beam within reach, sampled by the diffusion decoder."""
-    return await asyncio.wrap_future(service.slowly(lambda: service.beams.csi(ue, samples, seed, ahead_s)))
+    return await asyncio.wrap_future(service.on_decoder_thread(lambda: service.beams.csi(ue, samples, seed, ahead_s)))
 
 
 @admin_routes.delete("/ues/{ue:path}", status_code=204)
@@ -112,4 +112,6 @@ def forget(ue: Ue, service: TheService) -> None:
 
 
 async def _by_method(service: Service, method: Method, work: Callable[[], _Answer]) -> _Answer:
-    return await (asyncio.wrap_future(service.slowly(work)) if method == "diffusion" else run_in_threadpool(work))
+    return await (
+        asyncio.wrap_future(service.on_decoder_thread(work)) if method == "diffusion" else run_in_threadpool(work)
+    )

@@ -93,7 +93,7 @@ class RmrServer:
         submission.raw.append(RawReport(partial(self._decode, indication, submission.arrival_s), "", None))
 
     def _decode(self, indication: rmr.Frame, arrival_s: float) -> Copy:
-        """Runs on the ingest thread. The reports of one period get one time, which makes them one report."""
+        """Runs on an ingest thread. The reports of one period get one time, which makes them one report."""
         copy = from_e2ap(indication.payload)
         start_s = self._periods.start_s((indication.node, copy.ue), copy.measurement.meas_id, arrival_s)
         return replace(copy, time_s=start_s)

@@ -19,7 +19,7 @@ RAREST = 0.002
 # Which beam is best depends on a place's bearing from the cell far more than on its distance, so
 # a tile borrows from tiles this many times further away along the bearing than across it.
 RADIAL_STRETCH = 8.0
-LENDERS, MOST_LOANS = 128, 10_000_000  # For one tile, and over all tiles and cells.
+NEIGHBOURS, MOST_NEIGHBOURS = 128, 10_000_000  # For one tile, and over all tiles and cells.
 # The evidence at which a tile's own reports count as much as what it borrows.
 BORROWED_WORTH = 0.1
 # Rounds against single reports, which undo the blur, and the evidence at which each goes half the way.
@@ -86,10 +86,10 @@ def _along_bearings(maker: MapMaker, cell_m: Floats, sums: Floats, weights: Floa
     apart = (maker.tiles.centres_m - cell_m) / maker.tiles.grid_m
     distance = np.hypot(*apart.T)[:, None] + 1
     places = np.hstack((apart / distance, np.log(distance) / RADIAL_STRETCH))
-    lenders = np.flatnonzero(weights > 0.01 * min(weights.max(), 1))
-    count = min(LENDERS, len(lenders), max(16, MOST_LOANS // (len(sums) * cells)))
-    gaps, nearest = KDTree(places[lenders]).query(places, range(1, count + 1), workers=-1)
-    nearest = lenders[nearest]
+    sources = np.flatnonzero(weights > 0.01 * min(weights.max(), 1))
+    count = min(NEIGHBOURS, len(sources), max(16, MOST_NEIGHBOURS // (len(sums) * cells)))
+    gaps, nearest = KDTree(places[sources]).query(places, range(1, count + 1), workers=-1)
+    nearest = sources[nearest]
     # A busy tile is one place however many reports it has.
     shares = (1 + (gaps * distance) ** 2) ** -2 / (weights[nearest] + 1)
     lend = sparse.csr_array(

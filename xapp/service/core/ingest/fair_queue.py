@@ -48,8 +48,17 @@ class FairQueue:
         self._count(waiting, message.weight)
         self._line_up(waiting)
 
-    def take(self) -> tuple[list[tuple[Message, Submission]], Message | None]:
-        """A batch of ordinary messages, and the large one whose turn it is. That stays until it is `finished`."""
+    @property
+    def ordinary_reports(self) -> int:
+        return self._weight[False]
+
+    @property
+    def has_large(self) -> bool:
+        """Whether a large message is ready for a turn."""
+        return bool(self._turns)
+
+    def take_ordinary(self) -> list[tuple[Message, Submission]]:
+        """Enough for one batch."""
         batch, reports = [], 0
         while self._line and reports < BATCH_REPORTS:
             waiting = self._line.popleft()
@@ -59,12 +68,16 @@ class FairQueue:
                 batch.append((waiting.message, waiting.submission))
                 reports += waiting.message.weight
                 self._count(waiting, -waiting.message.weight)
-        self._turns.rotate(-1)
-        return batch, self._turns[-1].message if self._turns else None
+        return batch
 
-    def finished(self) -> None:
-        """The large message of the last `take` needs no further turn."""
-        large = self._turns.pop()
+    def next_large(self) -> Message:
+        """The one whose turn it is. It stays in the queue until it is `finished`."""
+        self._turns.rotate(-1)
+        return self._turns[-1].message
+
+    def finished(self, message: Message) -> None:
+        (large,) = (each for each in self._turns if each.message is message)
+        self._turns.remove(large)
         self._count(large, -large.message.weight)
         for waiting in self._held.pop(large.message.sender):
             self._line_up(waiting)

@@ -13,8 +13,8 @@ from xapp.engine.memory.evidence import Evidence
 from xapp.engine.tracking.admission import Outcome
 from xapp.engine.tracking.evidence_selection import select_evidence
 from xapp.service.core.ingest.batch import Batch
+from xapp.service.core.ingest.reservations import Reservation
 from xapp.service.core.ingest.submissions import UNAVAILABLE, Submission
-from xapp.service.core.ingest.turns import Turn
 from xapp.service.core.lifecycle.loaded_model import LoadedModel
 from xapp.service.core.queries.brief_advice import brief_advice
 from xapp.service.metrics import Metrics
@@ -36,20 +36,21 @@ _REFUSALS = {
 STORED_BYTES = 6000
 
 
-class Ingest:
+class BatchProcessor:
     def __init__(self, store: UeStore, arrivals: Arrivals, settings: Settings, metrics: Metrics) -> None:
         self._store, self._arrivals, self._settings, self._metrics = store, arrivals, settings, metrics
         self.active_ues = 0  # As last counted in Redis, plus those that this replica has added since.
         self.free_bytes = math.inf  # Redis's room for new UEs, likewise.
         self._counting = threading.Lock()
 
-    def apply(self, loaded: LoadedModel, submissions: Sequence[Submission], turn: Turn) -> None:
+    def apply(self, loaded: LoadedModel, submissions: Sequence[Submission], reservation: Reservation) -> None:
         """Fill in the receipts of stamped submissions."""
         batch = Batch.of(submissions, loaded.engine.site)
         arrival_s = np.array([submission.arrival_s for submission in submissions])[batch.owner]
         outcomes = np.where(batch.reports.sizes > 0, _CONFLICT, Outcome.EMPTY)
         loaded.cache.claim(batch.reports.ue_ids)
-        must_wait = batch.of_connections(turn.name(batch.reports.ue_ids))
+        # Up to here one batch runs at a time. The cache's claims and the decoding of raw reports count on that.
+        must_wait = batch.of_connections(reservation.reserve(batch.reports.ue_ids))
 
         def settle(own: Bools) -> None:
             for _ in range(ATTEMPTS):
@@ -59,8 +60,8 @@ class Ingest:
                 outcomes[pending] = self._attempt(loaded, reports, batch.previous[pending], arrival_s[pending])
 
         settle(~must_wait)
-        if must_wait.any():
-            turn.wait_for_earlier()
+        # After a failure these are refused too: they would wait for Redis again, and make the resend late.
+        if must_wait.any() and reservation.wait_for_earlier():
             settle(must_wait)
         _advise(loaded, batch, submissions, outcomes <= Outcome.LATE)
         loaded.scorer.watch(loaded.cache.tracks, loaded.cache.rows_of(batch.ues(outcomes == Outcome.NEXT)))
@@ -79,16 +80,16 @@ class Ingest:
             submission.stamp(first_s[key] if key else submission.arrival_s)
 
     def _attempt(self, loaded: LoadedModel, reports: Reports, previous: Ints, arrival_s: Floats) -> Ints:
-        heirs = np.flatnonzero(previous >= 0)
-        numbers, places = np.unique(np.concatenate((reports.ue, previous[heirs])), return_inverse=True)
-        place, forebears = places[: len(reports)], places[len(reports) :]
+        handovers = np.flatnonzero(previous >= 0)
+        numbers, places = np.unique(np.concatenate((reports.ue, previous[handovers])), return_inverse=True)
+        place, old_ids = places[: len(reports)], places[len(reports) :]
         ues = [reports.ue_ids[number] for number in numbers.tolist()]
-        taken = loaded.cache.take(ues, self._store, forebears)
+        taken = loaded.cache.take(ues, self._store, old_ids)
         rows, tokens, previous_rows = taken.rows, taken.tokens, np.full(len(reports), -1)
-        previous_rows[heirs] = rows[forebears]
+        previous_rows[handovers] = rows[old_ids]
         known = np.array([bool(token) for token in tokens])
         # A UE that has only changed its id needs no more room.
-        newcomers = np.setdiff1d(place[~known[place]], place[heirs[known[forebears]]])
+        newcomers = np.setdiff1d(place[~known[place]], place[handovers[known[old_ids]]])
         room, lack = self._make_room(len(newcomers))
         admitted = np.flatnonzero(~np.isin(place, newcomers[room:]))
 
@@ -104,7 +105,7 @@ class Ingest:
         np.maximum.at(arrived_s, place[used], arrival_s[used])
         changed, token = np.flatnonzero(arrived_s), new_token()
         one_step = taken.moved_one_step(tracks, np.bincount(place[used], minlength=len(ues)))
-        one_step[place[heirs]] = False
+        one_step[place[handovers]] = False
         packed = loaded.codec.pack(tracks, rows[changed], arrived_s[changed], one_step[changed])
         changes = [
             Change(ues[each], tokens[each], *value) for each, value in zip(changed.tolist(), packed, strict=True)

@@ -1,4 +1,4 @@
-"""Hands what arrives to the recording, once a second and off the ingest thread."""
+"""Hands what arrives to the recording, once a second and off the ingest threads."""
 
 import logging
 from collections import deque

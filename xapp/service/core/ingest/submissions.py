@@ -84,7 +84,7 @@ class PlainReports(NamedTuple):
 
 
 class RawReport(NamedTuple):
-    """A message that is decoded on the ingest thread, where that holds up no other request."""
+    """A message that is decoded on an ingest thread, where that holds up no other request."""
 
     decode: Callable[[], Measurement | Copy]
     ue: str

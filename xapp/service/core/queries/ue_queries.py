@@ -53,7 +53,7 @@ class UeQueries:
         forward = follow(engine.tracker, engine.track_format, reports)
         forward.put(ONLY - 1, Estimates.of(tracks, ONLY, newest_slots(tracks, ONLY)))
         smoothed = smooth(engine.tracker, engine.track_format, reports, forward)
-        known = smoothed.radius95_m < np.float32(engine.model.parameters.extent_m)
+        known = engine.model.parameters.is_known(smoothed.radius95_m)
         fixes = zip(reports.time_s, smoothed.motion, smoothed.radius95_m, known, smoothed.indoor, strict=True)
         return answers.Trajectory(ue=ue, points=[self._fix(*fix) for fix in fixes])
 

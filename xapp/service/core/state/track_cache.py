@@ -17,7 +17,7 @@ from xapp.store.ues import UeStore
 
 # Memory is taken only as rows come into use, and those of idle UEs are used again first.
 MOST_BYTES = 256 * 2**20
-IDLE_S = 60.0
+IDLE_S, IDLE_BATCHES = 60.0, 32  # More batches than can be at work, in case one of those has stalled.
 # Once Redis has had this replica's own version so many times running, it is no longer asked first, and only
 # the commit checks. A UE whose reports hop between replicas seldom gets there, and so is seldom tracked twice.
 STREAK = 4
@@ -40,27 +40,32 @@ class TrackCache:
         self._codec, self._capacity = codec, max(least_rows, MOST_BYTES // track_format.size_bytes)
         self.tracks = track_format.blank(self._capacity)
         self._rows = OrderedDict[str, int]()  # The longest idle first.
-        self._claimed_s: list[float] = []
+        self._batches, self._claimed = 0, list[tuple[float, int]]()  # For each row, when and by which batch.
         self._streak = np.zeros(self._capacity, np.int64)
         self._tokens: list[bytes | None] = []  # None while a row may differ from every version in Redis.
 
     def claim(self, ues: Sequence[str]) -> None:
         """Give each UE of a batch a row. One thread claims at a time, while others work on their rows."""
-        rows, now_s = self._rows, time.monotonic()
+        rows, self._batches = self._rows, self._batches + 1
+        now = time.monotonic(), self._batches
         for ue in ues:
             if ue in rows:
                 rows.move_to_end(ue)
-                self._claimed_s[rows[ue]] = now_s
+                self._claimed[rows[ue]] = now
         for ue in ues:
             if ue not in rows:
                 oldest = next(iter(rows.values()), None)
-                if oldest is not None and (len(rows) == self._capacity or now_s - self._claimed_s[oldest] > IDLE_S):
+                if oldest is not None and (len(rows) == self._capacity or self._is_idle(oldest)):
                     rows.popitem(last=False)
-                    rows[ue], self._claimed_s[oldest], self._tokens[oldest] = oldest, now_s, None
+                    rows[ue], self._claimed[oldest], self._tokens[oldest] = oldest, now, None
                 else:
                     rows[ue] = len(self._tokens)
-                    self._claimed_s.append(now_s)
+                    self._claimed.append(now)
                     self._tokens.append(None)
+
+    def _is_idle(self, row: int) -> bool:
+        claimed_s, batch = self._claimed[row]
+        return time.monotonic() - claimed_s > IDLE_S and self._batches - batch > IDLE_BATCHES
 
     def rows_of(self, ues: Sequence[str]) -> Ints:
         """Of claimed UEs."""

@@ -65,7 +65,7 @@ class TrackCodec:
         summaries["model"], summaries["arrival_s"] = self._tag, arrival_s
         for name in ("time_s", "motion", "radius95_m", "indoor"):
             summaries[name] = getattr(tracks, name)[rows, slots]
-        summaries["known"] = summaries["radius95_m"] < np.float32(self._engine.model.parameters.extent_m)
+        summaries["known"] = self._engine.model.parameters.is_known(summaries["radius95_m"])
         increments = zip(*track_bytes.pack_increments(tracks, rows[one_step]), strict=True)
         whole = iter(() if one_step.all() else track_bytes.pack(tracks, rows[~one_step]))
         values = list[tuple[Any, ...]]()

@@ -40,7 +40,7 @@ class TrafficCounts:
         self._clock = clock
         self.side_m, self.weak_dbm, self.min_ues = TILES_A_SIDE * engine.memory.tiles.grid_m, weak_dbm, min_ues
         self._cell_of_beam = engine.memory.lookup.cell_of_beam
-        self._unknown_m = np.float32(engine.model.parameters.extent_m)
+        self._is_known = engine.model.parameters.is_known
         self._periods, self._lock = deque[_Period](), threading.Lock()
 
     def add(self, tracks: Tracks, rows: Ints) -> None:
@@ -50,7 +50,7 @@ class TrafficCounts:
         """
         back = 2 + rank_in_group(rows)
         usable = back <= np.minimum(tracks.count[rows], SLOTS)
-        usable &= tracks.radius95_m[rows, newest_slots(tracks, rows)] < self._unknown_m
+        usable &= self._is_known(tracks.radius95_m[rows, newest_slots(tracks, rows)])
         rows, slots = rows[usable], (tracks.count[rows] - back)[usable] % SLOTS
         held = np.arange(tracks.level.shape[2]) < tracks.size[rows, slots, None]
         best = np.where(held, tracks.level[rows, slots], np.iinfo(np.int16).min).argmax(axis=1)

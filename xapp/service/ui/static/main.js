@@ -1,7 +1,7 @@
 // Wires the map, the panel and the polling together.
 
 import { get, repeat, signIn } from "./api.js";
-import { Crowd } from "./crowd.js";
+import { Markers } from "./markers.js";
 import { cellDetails, help, tileDetails, ueDetails } from "./details.js";
 import { byId, make } from "./dom.js";
 import { Layers } from "./layers.js";
@@ -14,7 +14,7 @@ const map = L.map("map", { crs: L.CRS.Simple, minZoom: -8, maxZoom: 8, zoomSnap:
 map.attributionControl.setPrefix(false);
 map.setView([0, 0], 0);
 L.control.scale({ imperial: false }).addTo(map);
-const [crowd, layers] = [new Crowd(map), new Layers(map)];
+const [markers, layers] = [new Markers(map), new Layers(map)];
 let [model, site, scene, sectors, clickedCell] = [null, null, null, null, null];
 
 const show = (...elements) => byId("details").replaceChildren(...elements);
@@ -24,7 +24,7 @@ async function loadSite() {
   site = await get("ui/site");
   byId("site-name").textContent = site.name;
   scene?.remove();
-  crowd.truth = site.scenery?.tracks_m ?? {};
+  markers.truth = site.scenery?.tracks_m ?? {};
   layers.setCells(site.cells);
   if (before?.name !== site.name) {
     map.fitBounds(boundsOf(site), { padding: [16, 16], animate: false });
@@ -42,12 +42,12 @@ async function poll() {
     await loadSite();
     model = status.model;
   }
-  if (status.model && !status.trouble) crowd.update(await get("ui/ues"));
-  showStatus(status, crowd.ues.size);
+  if (status.model && !status.trouble) markers.update(await get("ui/ues"));
+  showStatus(status, markers.ues.size);
 }
 
 async function showSelected() {
-  const { selected, mark } = crowd;
+  const { selected, mark } = markers;
   let elements, mast = null;
   try {
     if (selected !== null) {
@@ -59,15 +59,15 @@ async function showSelected() {
     } else if (clickedCell) {
       elements = cellDetails(clickedCell);
     } else {
-      elements = mark ? tileDetails(await get("v1/map", { x_m: mark[0], y_m: mark[1] })) : help(Object.keys(crowd.truth).length);
+      elements = mark ? tileDetails(await get("v1/map", { x_m: mark[0], y_m: mark[1] })) : help(Object.keys(markers.truth).length);
     }
   } catch (error) {
     elements = [make("h2", {}, selected ?? "Tile"), make("p", { className: "bad" }, error.message)];
   }
-  if (selected === crowd.selected && mark === crowd.mark) {
+  if (selected === markers.selected && mark === markers.mark) {
     show(...elements);
-    crowd.mast = mast;
-    crowd.redraw();
+    markers.mast = mast;
+    markers.redraw();
   }
 }
 
@@ -76,20 +76,20 @@ function select(selected, mark, cell = null) {
   if (cell || clickedCell) layers.showFootprint(cell?.id);
   clickedCell = cell;
   sectors?.highlight(cell?.id);
-  Object.assign(crowd, { selected, mark, mast: null }).redraw();
+  Object.assign(markers, { selected, mark, mast: null }).redraw();
   showSelected();
 }
 
 map.on("click", ({ latlng }) => {
-  const ue = crowd.canvas.hidden ? null : crowd.nearest(latlng);
+  const ue = markers.canvas.hidden ? null : markers.nearest(latlng);
   const cell = ue === null ? sectors?.at(latlng, clickedCell?.id) : null;
   if (site) select(ue, ue === null && !cell ? [latlng.lng, latlng.lat] : null, cell);
 });
-byId("show-ues").onchange = ({ target }) => (crowd.canvas.hidden = !target.checked);
+byId("show-ues").onchange = ({ target }) => (markers.canvas.hidden = !target.checked);
 byId("find").onsubmit = (event) => {
   event.preventDefault();
   const id = byId("wanted").value;
-  const ue = crowd.ues.get(id);
+  const ue = markers.ues.get(id);
   if (ue) map.panTo([ue.to[1], ue.to[0]], { animate: false });
   select(id || null, null);
 };
@@ -97,6 +97,6 @@ document.addEventListener("keydown", ({ key }) => key === "Escape" && select(nul
 
 const unreachable = (error) => notify("The service does not answer", error.message);
 await signIn().catch(unreachable);
-repeat(() => (crowd.ues.size > 300 ? 1000 : 400), poll, unreachable);
-repeat(() => 1000, async () => crowd.ues.has(crowd.selected) && showSelected());
+repeat(() => (markers.ues.size > 300 ? 1000 : 400), poll, unreachable);
+repeat(() => 1000, async () => markers.ues.has(markers.selected) && showSelected());
 repeat(() => (layers.isCounted ? 5000 : 20000), async () => site && layers.refresh());

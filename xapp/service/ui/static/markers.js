@@ -11,10 +11,10 @@ const REACH_PX = 14;
 const OUTDOOR_RGB = "255,255,255", INDOOR_RGB = "255,150,245";
 const JUMP_M = 100; // A track that was found again elsewhere gets no trail across the map.
 
-export class Crowd {
+export class Markers {
   constructor(map) {
     Object.assign(this, { map, ues: new Map(), truth: {}, selected: null, mast: null, mark: null, updated: 0, glideMs: 500 });
-    this.canvas = map.getContainer().appendChild(make("canvas", { id: "crowd" }));
+    this.canvas = map.getContainer().appendChild(make("canvas", { id: "markers" }));
     map.on("move zoom resize", () => this.redraw());
   }
 
