@@ -2,14 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint proto setup
+.PHONY: demo test quick lint proto setup
 
 ## Run the shipped model through the real service. It needs no torch.
 demo: .venv/.serving
 	$(BIN)/beammap demo
 
+## Three workers suit two cores, since many tests wait for servers.
 test: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
+## The tests that need no trained model and no compiled kernel.
+quick: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m quick
 
 lint: setup
 	$(BIN)/ruff check .

@@ -9,18 +9,57 @@ from hypothesis import settings
 from benchmarks.network.site import write_site
 from tests import town
 from tests.servers import Redises, Replica
+from tests.tools import ROOT
 from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
+from xapp.engine.warm_up import warm_up
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+# Their tests that need no model use no kernel either, and make up `make quick`.
+QUICK_FOLDERS = ("benchmarks", "data", "evaluation", "importing", "networks", "ran", "store")
+MODELS = {"model_folder", "phone_model_folder", "operator_folder"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker starts on the kernels while the others do the quick tests. The longest files come next."""
+    for item in items:
+        slow = item.get_closest_marker("trains") or MODELS & set(item.fixturenames)
+        if item.path.relative_to(ROOT / "tests").parts[0] in QUICK_FOLDERS and not slow:
+            item.add_marker(pytest.mark.quick)
+        else:
+            item.fixturenames.insert(0, "compiled_kernels")
+    slow_files = {item.path for item in items if not item.get_closest_marker("quick")}
+    training_files = {item.path for item in items if item.get_closest_marker("trains")}
+    first = ROOT / "tests/engine/test_operator_network.py"
+    items.sort(key=lambda item: (item.path != first, item.path in slow_files, item.path not in training_files))
+
+
+def shared_path(tmp_path_factory, name):
+    """The same for all of pytest's workers."""
+    base = tmp_path_factory.getbasetemp()
+    return (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
+
+
+@pytest.fixture(scope="session")
+def compiled_kernels(tmp_path_factory):
+    """One worker compiles them, and the others read them from numba's cache."""
+    with FileLock(shared_path(tmp_path_factory, "kernels.lock")):
+        warm_up(Engine(Model.load(ROOT / "models" / "district")))
+
+
+@pytest.fixture
+def one_trial_encoder(monkeypatch):
+    """Training in this process leaves one fold out, as on a large site, and not each of four in turn."""
+    monkeypatch.setattr("xapp.training.self_localization.map_first.FEW_REPORTS", 0)
+
 
 def trained_once(tmp_path_factory, name, write_site, effort):
     """A model beside its site, trained by whichever of pytest's workers needs it first."""
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
+    folder = shared_path(tmp_path_factory, name)
     with FileLock(f"{folder}.lock"):
         if not (folder / "model").exists():
             from xapp.training.pipeline import Plan, train  # Loading torch takes seconds, which quick tests save.

@@ -6,12 +6,15 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
 from tests.servers import free_port
 from tests.tools import ROOT, tool
 
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("benchmarks/*/*.md"), *ROOT.glob("tests/*/*.md")]
 
 
+@pytest.mark.trains
 def test_the_tutorials_commands_run_as_they_are_written(tmp_path):
     tool("curl")
     script = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))

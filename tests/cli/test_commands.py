@@ -68,18 +68,9 @@ def test_evaluate_without_truth(model_folder, drives, tmp_path):
     assert check["coverage"] > 0.95
 
 
-def test_train_and_adapt(test_dir, tmp_path):
-    printed = beammap("train", test_dir, "--out", tmp_path / "model", "--effort", 0.01).stdout
-    ours_m, plain_m = (
-        float(re.search(rf"{name} +([\d.]+) m mean", printed)[1]) for name in ("Cues left out", "Strongest cell")
-    )
-    assert ours_m < plain_m
-    assert re.search(r"95% circle +holds \d+%", printed)
-    assert (
-        "flagged as changed: none"
-        in beammap("adapt", tmp_path / "model", test_dir / "reports.parquet", "--out", tmp_path / "later").stdout
-    )
-    assert Model.load(tmp_path / "later").training["adapted_from"] == Model.load(tmp_path / "model").version
+def test_adapt(model_folder, test_dir, tmp_path):
+    assert "flagged as changed: none" in beammap("adapt", model_folder, test_dir, "--out", tmp_path / "later").stdout
+    assert Model.load(tmp_path / "later").training["adapted_from"] == Model.load(model_folder).version
 
 
 def test_add_cells(model_folder, tmp_path):

@@ -105,7 +105,7 @@ def test_the_gpu_switch():
 @pytest.mark.parametrize(
     ("value", "message"),
     [
-        ("replica=2", "replica is not allowed"),
+        ("replica=2", "replica('| is) not allowed"),
         ("training.enabled=true", "needs persistence.enabled"),
         ("replicas=2", "several replicas need persistence.enabled"),
         ("autoscaling.enabled=true", "several replicas need persistence.enabled"),
@@ -163,6 +163,7 @@ def test_with_client_certificates_a_pod_is_ready_only_while_it_serves(start, red
         eventually(lambda: kubelet.get(ready["path"]).status_code == 503)
 
 
+@pytest.mark.trains
 def test_the_ric_release_registers_records_and_takes_up_what_its_job_trains(start, redises, tmp_path, request):
     release, port = Release(*VALUES["ric"], "--set", "site=null"), free_port()
     ric = Ric(port)

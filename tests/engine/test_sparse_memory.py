@@ -92,7 +92,8 @@ def test_a_new_cell_is_read_by_its_geometry_and_joins_the_map(district, reports,
     heard = reports.renumbered(Site.model_validate(site.model_dump() | {"cells": [*map(dict, renamed)]}), engine.site)
     entries = np.flatnonzero(heard.beam >= site.beam_count)
     rows = heard.report_of_entry[entries]
-    found = locate(engine, heard, Question(beams="diffusion")).estimates
+    assert np.isfinite(locate(engine, heard.take(rows[:5]), Question(beams="diffusion")).rsrp_dbm[:, -1]).all()
+    found = locate(engine, heard, Question()).estimates
     assert np.median(np.hypot(*(found.position_m - before)[rows].T)) < 40
     adapt(engine, heard)
     mapped_dbm = engine.memory.at(engine.memory.layers.mean_dbm, found.position_m[rows])

@@ -184,6 +184,8 @@ def test_sweeps_are_those_of_a_plain_loop(heard, in_pieces):
 
 @needs_samples
 @pytest.mark.parametrize("name", ["scanner-rome.csv", "gnettrack-dakar.txt"])
+@pytest.mark.trains
+@pytest.mark.usefixtures("one_trial_encoder")
 def test_real_exports_go_through_import_train_and_locate(tmp_path, name):
     site, model, found = tmp_path / "site", tmp_path / "model", tmp_path / "found.geojson"
     for arguments in (

@@ -114,6 +114,7 @@ def append(path, text):
         file.write(text)
 
 
+@pytest.mark.trains
 def test_two_srsran_cells_are_recorded_trained_and_served(newcomer, tmp_path):
     (tmp_path / "gnb.log").write_text("".join(map(srsran_log, range(WALKS))))
     recorder = newcomer.serve("serve --record")
@@ -136,6 +137,7 @@ def test_two_srsran_cells_are_recorded_trained_and_served(newcomer, tmp_path):
     assert miss_m(place, WALKS) < 25
 
 
+@pytest.mark.trains
 def test_a_t_trace_of_several_ues_is_imported_trained_and_served(newcomer, tmp_path):
     (tmp_path / "roof.trace").write_text(trace(range(WALKS)))
     (tmp_path / "walk.csv").write_text(gps_track(lambda n: f"roof:0x46{n:02x}"))

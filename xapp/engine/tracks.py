@@ -58,6 +58,7 @@ class Sizes(NamedTuple):
     max_beams: int  # Of a report, that a window holds.
     components: int  # Of an anchor.
     latent: int
+    particles: int = MOST_KEPT  # That a track has room for.
 
 
 class TrackFormat:

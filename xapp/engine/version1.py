@@ -22,26 +22,25 @@ from xapp.engine.memory.memory import Memory
 from xapp.engine.runtime.sessions import Graph
 from xapp.engine.tracking.parameters import LOST_SHARE, POOR_SHARE, TrackerParameters
 from xapp.engine.tracking.particle_filter.search import SPAN_REPORTS
-from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, Sizes, Tracks
+from xapp.engine.tracks import LEVELS_PER_DB, SLOTS, THINNING, Sizes, Tracks
 
 REGIONS_KEPT = 96
 # The encoder is dear. Between the reports at which the tracker checks a track, an anchor this young stands.
 LASTS_S = 1.0
 FLATTENING = 0.6  # Exponent on the regions' odds.
 WINDOWS_AT_ONCE = 64
-# They were tuned for a filter that kept all its particles. One that keeps half needs a softer likelihood.
-SOFTENING = 0.75
+KEPT_PARTICLES = 256  # Between two reports, as in the release that those models were tuned for.
 
 
 def parameters_of(stored: ModelFiles, memory: Memory) -> TrackerParameters:
     arrays = _tracker_file(stored)
-    arrays["sharpness"] *= SOFTENING
     return TrackerParameters(
         **{name: arrays[name] for name in TrackerParameters._fields if name in arrays},
         area_m2=len(arrays["spots_m"]) * memory.tiles.grid_m**2,
         interval_s=1.0,
         anchor_weight=0.1,
         anchor_trust=0.0,
+        particles=THINNING * KEPT_PARTICLES,
         poor_fit=POOR_SHARE * arrays["typical_fit"],
         lost_fit=LOST_SHARE * arrays["typical_fit"],
     )
@@ -49,7 +48,8 @@ def parameters_of(stored: ModelFiles, memory: Memory) -> TrackerParameters:
 
 def sizes_of(stored: ModelFiles) -> Sizes:
     sizes = stored.description["sizes"]
-    return Sizes(sizes["max_beams"], min(REGIONS_KEPT, len(_tracker_file(stored)["centres_m"])), sizes["latent"])
+    regions = min(REGIONS_KEPT, len(_tracker_file(stored)["centres_m"]))
+    return Sizes(sizes["max_beams"], regions, sizes["latent"], KEPT_PARTICLES)
 
 
 class Encoder:
@@ -57,7 +57,7 @@ class Encoder:
         self._reports, self._temporal, self._anchor = (
             Graph(stored.files[f"{name}.onnx"], device) for name in ("reports", "temporal", "anchor")
         )
-        self._regions, self.sizes = _tracker_file(stored), sizes_of(stored)[1:]
+        self._regions, self.sizes = _tracker_file(stored), sizes_of(stored)[1:3]
         self._tokens, self._beams, self.masts = stored.description["sizes"]["tokens"], site.beam_count, Masts.of(site)
         self._alone = False
 

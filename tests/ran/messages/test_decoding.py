@@ -221,7 +221,7 @@ def test_tshark_reads_the_fixtures_as_they_were_meant(tmp_path):
 
 @needs_samples
 def test_real_messages_decode_to_their_listed_values():
-    samples = json.loads((SAMPLES / "ran-encoders.json").read_text())
+    samples = json.loads((SAMPLES / "ran-messages.json").read_text())
     for message in samples["measurement_reports"]:
         assert rrc.from_bytes(bytes.fromhex(message["hex"])).cells == tuple(
             MeasuredCell(

@@ -139,7 +139,7 @@ def test_a_beam_in_json_is_read_left_out_or_refused(beam, expected):
 
 @needs_samples
 def test_real_messages_go_the_quick_way_unless_they_have_lte_neighbours():
-    samples = json.loads((SAMPLES / "ran-encoders.json").read_text())
+    samples = json.loads((SAMPLES / "ran-messages.json").read_text())
     contents = [bytes.fromhex(each["hex"]) for each in samples["measurement_reports"]]
     for content in contents:
         MESSAGE.from_uper(content)

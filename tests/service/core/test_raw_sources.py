@@ -70,7 +70,7 @@ def test_an_odd_message_is_counted_and_the_rest_are_used(serve_phones):
 @needs_samples
 def test_the_sample_indication_goes_through_with_one_ue_per_node(serve_phones):
     service = serve_phones("--one-ue-per-node")
-    message = bytes.fromhex(json.loads((SAMPLES / "ran-encoders.json").read_text())["e2"]["indication_message_hex"])
+    message = bytes.fromhex(json.loads((SAMPLES / "ran-messages.json").read_text())["e2"]["indication_message_hex"])
     with Client(service.target, node="gnb") as client:
         answer = client.send([Report(e2sm_rc=message)])
     assert (answer.accepted, dict(answer.dropped_beams)) == (1, {})

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyarrow.parquet
+import pytest
 from typer.testing import CliRunner
 
 from tests import town
@@ -29,6 +30,8 @@ def train(*arguments):
     return CliRunner().invoke(app, ["train", *map(str, arguments)], catch_exceptions=False).output
 
 
+@pytest.mark.trains
+@pytest.mark.usefixtures("one_trial_encoder")
 def test_the_first_day_is_record_train_serve(serve, tmp_path):
     drives, folder, rng = town.drive(71, ues=10, reports=60), tmp_path / "recording", np.random.default_rng(0)
     service = serve("--record", folder, "--record-only")
@@ -136,13 +139,17 @@ def test_rows_wait_while_the_folder_cannot_be_written(serve, tmp_path):
     assert len(recorded(tmp_path / "recording", "reports")) == 1
 
 
+@pytest.mark.trains
+@pytest.mark.usefixtures("one_trial_encoder")
 def test_a_new_model_replaces_the_current_one_only_if_it_is_no_worse(model_folder, tmp_path):
     current = Model.load(model_folder)
     current.save(tmp_path / "model")
-    little = town.drive(72, ues=4, reports=60).write(tmp_path / "little", 20)
+    little = town.drive(72, ues=4, reports=30).write(tmp_path / "little", 20)
     assert "The new one is worse in" in train(little, "--out", tmp_path / "model", "--effort", 0.02, "--if-no-worse")
     assert Model.load(tmp_path / "model").version == current.version
-    turned = town.drive(73, ues=24, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(tmp_path / "turned", 10)
+    turned = town.drive(73, ues=24, reports=60, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(
+        tmp_path / "turned", 10
+    )
     assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.1, "--if-no-worse")
     assert Model.load(tmp_path / "model").version != current.version
 

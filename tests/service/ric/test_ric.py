@@ -246,7 +246,7 @@ def test_rmr_brings_indications_route_tables_and_health_checks(xapp):
 def test_a_frame_from_librmr_becomes_a_position_whole_or_in_pieces(xapp):
     service = xapp("--one-ue-per-node")
     frame = bytes.fromhex(
-        json.loads((SAMPLES / "ran-encoders.json").read_text())["e2"]["rmr_frame_from_librmr_4_9_4_hex"]
+        json.loads((SAMPLES / "ran-messages.json").read_text())["e2"]["rmr_frame_from_librmr_4_9_4_hex"]
     )
     with connect(service.rmr_ports[0]) as data:
         data.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -24,7 +24,7 @@ def extrapolate(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) ->
     slots, parameters = newest_slots(tracks, rows), tracker.parameters
     estimates = Estimates.of(tracks, rows, slots)
     if ahead_s > 0:
-        shift, growth = _carry(tracker.filter_model, tracks, rows, newest_seeds(tracks, rows), ahead_s)
+        shift, growth = _carry(tracker.filter_model, tracks, rows, newest_seeds(tracks, rows), float(ahead_s))
         moving = 1 - estimates.indoor
         estimates.motion[:] += moving[:, None] * shift
         estimates.covariance[:] += moving[:, None, None] * growth

@@ -101,7 +101,7 @@ def search(model: FilterModel, tracks: Tracks, row: int, end: int, seed: int) ->
 @inlined
 def _wanted(lookup: Lookup, parameters: TrackerParameters, mixture: Floats, end: int) -> int:
     """How many candidates to draw."""
-    effort, least = parameters.particles / MOST_PARTICLES, CANDIDATES[0] * parameters.particles
+    effort, least = min(parameters.particles / MOST_PARTICLES, 1.0), CANDIDATES[0] * parameters.particles
     by_anchor = min(
         PER_TILE * centre(mixture)[2] / lookup.tiles.grid_m**2, CANDIDATES[1] * parameters.particles * effort
     )

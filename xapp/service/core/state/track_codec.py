@@ -12,7 +12,7 @@ from xapp.data.site import Site
 from xapp.engine import track_bytes, version1
 from xapp.engine.engine import Engine
 from xapp.engine.tracking.admission import inherit
-from xapp.engine.tracks import TrackFormat, Tracks, newest_slots, start_tracks, window_of
+from xapp.engine.tracks import Sizes, TrackFormat, Tracks, newest_slots, start_tracks, window_of
 from xapp.store.memory_log import TAG_MARK
 from xapp.store.ues import Stored
 
@@ -118,6 +118,6 @@ class TrackCodec:
         if tag not in self._layouts and (content := self._layout_of(tag)):
             layout, own = json.loads(content), json.loads(self.layout)
             site = Site.model_validate(self._engine.site.model_dump() | {"cells": layout["cells"]})
-            same_shapes = all(layout["sizes"].get(name) == own["sizes"][name] for name in ("components", "latent"))
+            same_shapes = all(layout["sizes"].get(name) == own["sizes"][name] for name in Sizes._fields[1:])
             self._layouts[tag] = _Layout(site, layout["sizes"], same_shapes and layout.get("origin") == own["origin"])
         return self._layouts.get(tag)
