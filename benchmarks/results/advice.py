@@ -43,7 +43,7 @@ def decoder(work: Workspace) -> str:
 
 TABLES = {
     "capacity": capacity,
-    "capacity-measured": lambda work: capacity(work, ("rome", "deepsense")),
+    "capacity-measured": lambda work: capacity(work, ("deepsense",)),
     "chances": chances,
     "decoder": decoder,
 }
