@@ -13,7 +13,7 @@ from xapp.data.files.site_file import SiteFile
 from xapp.data.geo import Origin
 from xapp.data.site import CellNotes
 from xapp.data.tables.columns import Labels
-from xapp.importing import connections, contradictions, sweeps
+from xapp.importing import aiding, contradictions, sweeps
 from xapp.importing.columns.layout import Kind
 from xapp.importing.cues import is_frozen, rough_metres, without_quick_repeats
 from xapp.importing.identity import settle_cells
@@ -72,8 +72,8 @@ def assemble(folder: Path, measurements: Measurements) -> ImportedSite:
     rows = _as_reports(rows, notes)
     range_cells = _numbers(find_cells(list(measurements.cells), matches), cell_ids)
     _check_clocks(rows, {"cues": cues, "ranges": ranges}, notes)
-    ranges = connections.joined_ranges(connections.ranges_on_reports(rows, notes), ranges, range_cells, ues, notes)
-    handovers = connections.settled_handovers(measurements.handovers.take(), rows, ues, notes)
+    ranges = aiding.joined_ranges(aiding.ranges_on_reports(rows, notes), ranges, range_cells, ues, notes)
+    handovers = aiding.settled_handovers(measurements.handovers.take(), rows, ues, notes)
 
     logs_only = all(finding.kind != Kind.MEASUREMENTS for finding in measurements.findings)
     given = SiteFile(cells=tuple(cells), add_cells=True, origin=origin, reporting="strongest" if logs_only else None)

@@ -150,6 +150,8 @@ def with_weak_beams(inputs: Inputs, named: Floats, ue: Ints, rsrp_dbm: Floats) -
     by_map_dbm = best_dbm + np.minimum(map_dbm - map_best_dbm, -WEAK_DB)
     share = ((best_dbm - rsrp_dbm) / WEAK_DB - 1).clip(0, 1) * (1 - named[:, :-1]).clip(min=0)
     top_dbm = np.maximum.reduceat(best_dbm, start[:-1]).repeat(np.diff(start), axis=0)
-    cell_share = ((top_dbm - best_dbm) / WEAK_DB - 2).clip(0, 1) * (1 - 4 * named[:, -1:]).clip(min=0)
-    cell_db = cell_share * (np.minimum(map_best_dbm, top_dbm - 2 * WEAK_DB) - best_dbm)
-    return np.asarray(rsrp_dbm + share * (by_map_dbm - rsrp_dbm) + cell_db, np.float32)
+    rsrp_dbm, unheard = rsrp_dbm + share * (by_map_dbm - rsrp_dbm), (1 - 4 * named[:, -1:]).clip(min=0)
+    # Nor do they show which beam of an unheard cell is its best.
+    rsrp_dbm = rsrp_dbm + unheard * (best_dbm + map_dbm - map_best_dbm - rsrp_dbm)
+    cell_share = unheard * ((top_dbm - best_dbm) / WEAK_DB - 2).clip(0, 1)
+    return np.asarray(rsrp_dbm + cell_share * (np.minimum(map_best_dbm, top_dbm - 2 * WEAK_DB) - best_dbm), np.float32)

@@ -3,9 +3,8 @@
 import { make } from "./dom.js";
 
 const TRAIL_POINTS = 30;
-// Among more UEs in view than this, each is a plain square until its circle is large enough to tell something.
-// That keeps frames quick and the map readable.
-const CROWD = 200, TELLING_PX = 9;
+// Among more UEs in view than this, each is a plain dot: their circles and trails would hide the map, and slow it.
+const MOST_IN_FULL = 120;
 const STALE_S = 10;
 const REACH_PX = 14;
 const OUTDOOR_RGB = "255,255,255", INDOOR_RGB = "255,150,245";
@@ -79,15 +78,14 @@ export class Markers {
       if (edge) context.stroke();
     };
     const inView = [...this.ues.values()].filter((ue) => pixel(ue.to).every((at, axis) => at > -50 && at < [size.x, size.y][axis] + 50));
-    const crowded = inView.length > CROWD;
+    const crowded = inView.length > MOST_IN_FULL;
     const paintUe = (ue, rgb, bold) => {
       const at = this.place(ue, now);
       context.globalAlpha = ue.stale && !bold ? 0.4 : 1;
       if (crowded && !bold && ue.known) {
         const [x, y] = pixel(at);
         context.fillStyle = `rgb(${rgb})`;
-        context.fillRect(x - 1.5, y - 1.5, 3, 3);
-        if (ue.radius * scale > TELLING_PX) disc(at, ue.radius * scale, null, `rgba(${rgb},0.6)`);
+        context.fillRect(x - 2.5, y - 2.5, 5, 5);
         return;
       }
       if (ue.known) {
