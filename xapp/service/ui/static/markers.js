@@ -5,6 +5,7 @@ import { make } from "./dom.js";
 const TRAIL_POINTS = 30;
 // Among more UEs in view than this, each is a plain dot: their circles and trails would hide the map, and slow it.
 const MOST_IN_FULL = 120;
+const FADING_PX = 20; // Wider circles are drawn fainter, so that many of them do not hide the map.
 const STALE_S = 10;
 const REACH_PX = 14;
 const OUTDOOR_RGB = "255,255,255", INDOOR_RGB = "255,150,245";
@@ -90,7 +91,8 @@ export class Markers {
       }
       if (ue.known) {
         if (!ue.indoor) line([...ue.trail, at], `rgba(${rgb},0.7)`, 2);
-        disc(at, ue.radius * scale, `rgba(${rgb},0.18)`, `rgba(${rgb},0.6)`);
+        const faded = bold ? 1 : Math.min(1, FADING_PX / (ue.radius * scale));
+        disc(at, ue.radius * scale, `rgba(${rgb},${0.18 * faded ** 2})`, `rgba(${rgb},${0.6 * faded})`);
       }
       if (ue.indoor) {
         const [[x, y], half] = [pixel(at), bold ? 5.5 : 4];
