@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-LARGE_BLOCK_BYTES = 2**19
+LARGE_BLOCK_BYTES = 2**20  # Above a batch's own arrays, which would be faulted in anew each time.
 
 
 def keep_freed_memory() -> None:

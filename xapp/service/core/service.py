@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -38,6 +39,8 @@ from xapp.store.ues import UeStore
 log = logging.getLogger(__name__)
 
 UPKEEP_S = 1.0
+# A swap pauses at most this long between its steps, and waits this long while the new model takes the tracks over.
+MOST_CATCHING_UP_S, TAKEOVER_S = 1.0, 0.5
 SLOW_QUEUE = 8  # Diffusion requests that may wait or run.
 
 _Answer = TypeVar("_Answer")
@@ -46,9 +49,15 @@ _Answer = TypeVar("_Answer")
 class Service:
     def __init__(self, settings: Settings, shipped_model: Path, client: Client) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
+        self._batcher: Batcher | None = None
         self._client, ids_in_work = client, 2 * MOST_IN_WORK  # A report may name two ids.
         load = partial(
-            LoadedModel.load, client=client, settings=settings, metrics=self.metrics, least_cached=ids_in_work
+            LoadedModel.load,
+            client=client,
+            settings=settings,
+            metrics=self.metrics,
+            least_cached=ids_in_work,
+            pause=self._catch_up,
         )
         self._models = ModelSource(load, shipped_model, settings, self.metrics)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
@@ -68,7 +77,7 @@ class Service:
         self.metrics.redis_up.set_function(lambda: not self.redis.trouble)
         self._reloading, self._stopping = threading.Lock(), threading.Event()
         self._upkeep()
-        self.batcher = Batcher(self._apply, self.redis, settings, self.metrics)
+        self.batcher = self._batcher = Batcher(self._apply, self.redis, settings, self.metrics)
         self._slow, self._slow_places = ThreadPoolExecutor(1, "diffusion"), threading.Semaphore(SLOW_QUEUE)
         self._upkeep_thread = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
         self._upkeep_thread.start()
@@ -129,12 +138,21 @@ class Service:
 
     def _switch(self, old: LoadedModel, fresh: LoadedModel) -> None:
         if fresh.engine.model.version != old.engine.model.version:
+            self._catch_up()
             with suppress(StoreUnavailableError), self.redis.guard():  # The upkeep makes up for it.
                 fresh.sync()
+            self._catch_up()
             self._loaded = fresh
             self.metrics.model_loads.labels("loaded").inc()
             log.info("Now serving model %s", fresh.engine.model.version)
+            time.sleep(TAKEOVER_S)
             self._retire(old)
+
+    def _catch_up(self) -> None:
+        """A swap takes seconds of CPU time. Done in one go, it would keep all reports waiting."""
+        deadline_s = time.monotonic() + MOST_CATCHING_UP_S
+        while self._batcher and self._batcher.is_behind and time.monotonic() < deadline_s:
+            time.sleep(0.02)
 
     def _retire(self, loaded: LoadedModel) -> None:
         try:

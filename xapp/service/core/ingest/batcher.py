@@ -61,6 +61,10 @@ class Batcher:
         for worker in self._workers:
             worker.start()
 
+    @property
+    def is_behind(self) -> bool:
+        return self._queue.ordinary_reports >= LEAST_IN_SECOND_BATCH
+
     def submit(self, message: Message) -> Future[Receipt]:
         # What is refused stays unread, so that shedding load costs next to nothing.
         if refusal := self._refusal(message):

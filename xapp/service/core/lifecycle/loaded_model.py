@@ -1,5 +1,6 @@
 """A model in service: its engine, and its share of what is in Redis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,11 +34,21 @@ class LoadedModel:
 
     @classmethod
     def load(
-        cls, folder: Path, client: Client, settings: Settings, metrics: Metrics, least_cached: int
+        cls,
+        folder: Path,
+        client: Client,
+        settings: Settings,
+        metrics: Metrics,
+        least_cached: int,
+        pause: Callable[[], None] = lambda: None,
     ) -> "LoadedModel":
+        """`pause` is called between the steps, to let a running service catch up."""
         model = Model.load(folder)
+        pause()
         engine = Engine(model, settings.device, TimeLimits(settings.gap_s, settings.restart_s))
+        pause()
         warm_up(engine)
+        pause()
         log = MemoryLog(client, settings.redis_prefix, model.version)
         memory = SharedMemory(model.memory, log, SavedMemories(settings.state_dir, model.version), settings, metrics)
         codec = TrackCodec(engine, log.layout_of)

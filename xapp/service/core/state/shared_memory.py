@@ -59,7 +59,7 @@ class SharedMemory:
                 self._send()
             while (news := self._log.news(self._position)) is None:
                 log.info("Redis holds no memory for this model, so it gets this replica's")
-                self._log.compact(self._memory.to_bytes(), Position())
+                self._log.compact(self._trained if self._as_trained else self._memory.to_bytes(), Position())
             if news.snapshot and not (self._as_trained and news.snapshot == self._trained):
                 self._memory.become(Memory.from_bytes(self._memory.site, news.snapshot))
                 self._grown, self._saved_s = False, time.monotonic()
