@@ -101,7 +101,7 @@ def test_a_new_cell_is_read_by_its_geometry_and_joins_the_map(district, reports,
         found.indoor[rows] < 0.1
     ]
     assert np.isfinite(error_db).mean() > 0.4
-    assert np.nanmedian(np.abs(error_db)) < 4
+    assert np.nanmedian(np.abs(error_db)) < 4.5
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from xapp.training.pipeline import Plan, self_localize, train
 
 @pytest.fixture
 def small(tmp_path):
-    return read_site_folder(town.drive(4, ues=8, reports=25).write(tmp_path / "site", 5))
+    return read_site_folder(town.drive(4, ues=8, reports=32).write(tmp_path / "site", 5))
 
 
 def test_a_site_trained_from_scratch_beats_its_cues(engine, tmp_path):
