@@ -32,6 +32,7 @@ def main(model: Path, test_dir: Path, diffusion: bool = False) -> Rows:
     engine = Engine(Model.load(model))
     test_set = EvaluationSet.read(test_dir, engine.site)
     asked = {name: question for name, question in QUESTIONS.items() if diffusion or question.beams != "diffusion"}
+    asked = {name: question for name, question in asked.items() if (test_set.rows(question.ahead_s) >= 0).any()}
     rows = {name: test_set.score(locate(engine, test_set.reports, each), each.ahead_s) for name, each in asked.items()}
     for columns in TABLES:
         if known := {name: figures for name, figures in rows.items() if columns[0] in figures}:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from tests import town
 from xapp.data.site import Site
 from xapp.evaluation import metrics
+from xapp.evaluation.metrics import beam_figures
 from xapp.evaluation.truth import Truth
 
 SITE = Site(name="one", floor_dbm=-120, reporting="probed", cells=[{"id": "1", "beams": 2}])
@@ -34,3 +36,9 @@ def test_intervals_of_honest_samples_hold_their_share():
     assert metrics.interval_coverage(SITE, draws[:, 0], draws[:, 1:], np.array([0.5, 0.9])) == pytest.approx(
         [0.5, 0.9], abs=0.015
     )
+
+
+def test_a_cell_that_the_truth_leaves_out_is_not_its_strongest():
+    true_dbm = np.repeat([[np.nan, -90.0, -70.0, -80.0]], town.BEAMS, axis=1)
+    truth = Truth(["a"], np.zeros(1, int), np.zeros(1), np.zeros((1, 2)), true_dbm, np.zeros((1, 4)), None)
+    assert beam_figures(town.site(), truth, true_dbm)["top1_cell"] == 1

@@ -11,7 +11,7 @@ from xapp.store.capacity import Capacity, capacity_of
 from xapp.store.connection import StoreFullError, StoreUnavailableError, connect
 from xapp.store.health import RedisHealth
 from xapp.store.memory_log import MemoryLog, Position
-from xapp.store.ues import Change, UeStore, new_token
+from xapp.store.ues import SHARDS, Change, UeStore, new_token
 
 ODD_IDS = ["007", "7", "a{b}c", "}{", "*", "a:b/c d", "Zoë", *(f"ue-{number}" for number in range(150))]
 
@@ -111,7 +111,7 @@ def test_only_the_newest_arrivals_are_kept(client, monkeypatch):
     monkeypatch.setattr(arrivals, "MOST_IN_SHARD", 2)
     now_s, store = time.time(), arrivals.Arrivals(client, "bounded")
     store.first({str(number): now_s + number / 1000 for number in range(600)})
-    assert sum(client.zcard(key) for key in client.scan_iter("bounded:*", 1000)) == 2 * arrivals.SHARDS
+    assert sum(client.zcard(key) for key in client.scan_iter("bounded:*", 1000)) == 2 * SHARDS
     assert store.first({"0": now_s + 1, "599": now_s + 1}) == {"0": now_s + 1, "599": now_s + 0.599}
 
 

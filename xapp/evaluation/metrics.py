@@ -126,7 +126,9 @@ def beam_figures(site: Site, truth: Truth, rsrp_dbm: Floats) -> Figures:
         "capacity": share.mean(),
     }
     assert truth.rsrp_dbm is not None
-    strongest = (site.cell_of_beam[values.argmax(axis=1)] for values in (truth.rsrp_dbm, rsrp_dbm))
+    strongest = (
+        site.cell_of_beam[np.nan_to_num(each, nan=-np.inf).argmax(axis=1)] for each in (truth.rsrp_dbm, rsrp_dbm)
+    )
     figures["top1_cell"] = np.equal(*strongest).mean()
     for name, flag in (("capacity_los", 1), ("capacity_nlos", 0)):
         if (links.line_of_sight == flag).any():
