@@ -33,5 +33,5 @@ def write_report(folder: Path, model: Model, trial: Trial) -> None:
 
 def _inline(figure: Figure) -> str:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110, metadata={"Software": None})
+    figure.savefig(content, format="png", dpi=110, metadata={"Software": None}, bbox_inches="tight")
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
