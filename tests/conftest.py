@@ -1,5 +1,6 @@
 import os
 import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ settings.load_profile("seeded")
 # Their tests that need no model use no kernel either, and make up `make quick`.
 QUICK_FOLDERS = ("benchmarks", "data", "evaluation", "importing", "networks", "ran", "store")
 MODELS = {"model_folder", "phone_model_folder", "operator_folder"}
+FEW_REPORTS = "xapp.training.self_localization.map_first.FEW_REPORTS"
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -54,7 +56,7 @@ def compiled_kernels(tmp_path_factory):
 @pytest.fixture
 def one_trial_encoder(monkeypatch):
     """Training in this process leaves one fold out, as on a large site, and not each of four in turn."""
-    monkeypatch.setattr("xapp.training.self_localization.map_first.FEW_REPORTS", 0)
+    monkeypatch.setattr(FEW_REPORTS, 0)
 
 
 def trained_once(tmp_path_factory, name, write_site, effort):
@@ -65,7 +67,8 @@ def trained_once(tmp_path_factory, name, write_site, effort):
             from xapp.training.pipeline import Plan, train  # Loading torch takes seconds, which quick tests save.
 
             write_site(folder)
-            train(read_site_folder(folder / "train"), folder / "model", Plan(effort=effort))
+            with mock.patch(FEW_REPORTS, 0):
+                train(read_site_folder(folder / "train"), folder / "model", Plan(effort=effort))
     return folder / "model"
 
 

@@ -6,6 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
+
+from xapp.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 
@@ -28,3 +31,10 @@ def watched_page(playwright):
     page.on("pageerror", lambda error: errors.append(str(error)))
     page.on("request", lambda request: requested.append(request.url))
     return page, errors, requested
+
+
+def train(*arguments, **variables):
+    """`beammap train` in this process, which has torch loaded already. Gives what it prints."""
+    result = CliRunner().invoke(app, ["train", *map(str, arguments)], env=variables, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output

@@ -1,26 +1,15 @@
 import json
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pyarrow.parquet
 import pytest
 
 from tests import town
+from tests.forking import beammap
 from tests.servers import free_port
 from xapp.cli.main import app
 from xapp.engine.model import Model
-
-
-def beammap(*arguments):
-    return subprocess.run(
-        [sys.executable, "-m", "xapp", *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        stdin=subprocess.DEVNULL,
-        timeout=300,
-    )
 
 
 @pytest.fixture(scope="module")

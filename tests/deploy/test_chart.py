@@ -1,10 +1,10 @@
 import base64
 import json
-import os
 import ssl
 import subprocess
 from contextlib import ExitStack
 from importlib.metadata import version
+from pathlib import Path
 
 import httpx
 import jsonschema
@@ -16,7 +16,7 @@ from tests import town
 from tests.deploy.cluster import CHART, Release, run
 from tests.ric_doubles import Ric
 from tests.servers import VALKEY, Replica, eventually, free_port
-from tests.tools import ROOT
+from tests.tools import ROOT, train
 from xapp.service.core.ingest.processor import STORED_BYTES
 from xapp.service.ric.descriptor import descriptor_of
 from xapp.service.settings import Settings
@@ -164,6 +164,7 @@ def test_with_client_certificates_a_pod_is_ready_only_while_it_serves(start, red
 
 
 @pytest.mark.trains
+@pytest.mark.usefixtures("one_trial_encoder")
 def test_the_ric_release_registers_records_and_takes_up_what_its_job_trains(start, redises, tmp_path, request):
     release, port = Release(*VALUES["ric"], "--set", "site=null"), free_port()
     ric = Ric(port)
@@ -189,7 +190,8 @@ def test_the_ric_release_registers_records_and_takes_up_what_its_job_trains(star
     )
     eventually(lambda: service.metric("recorded_rows_total", outcome="written"))
     command, variables = release.process(release.pod("CronJob", "site1-training"), tmp_path)
-    subprocess.run([*command, "--effort", "0.01"], env=os.environ | variables, check=True, capture_output=True)
+    assert (Path(command[0]).name, command[1]) == ("beammap", "train")
+    assert "Wrote model" in train(*command[2:], "--effort", "0.01", **variables)
     eventually(lambda: {cell["id"] for cell in service.get("/v1/site")["cells"]} == town.CELLS.keys())
     service.stop()
     assert ric.xapps == {}

@@ -3,17 +3,16 @@
 import json
 import re
 import shlex
-import subprocess
-import sys
 from contextlib import ExitStack, chdir
 
 import numpy as np
 import pytest
 import yaml
 
+from tests.forking import Forked, beammap
 from tests.ran.messages import encoders
 from tests.servers import Replica, eventually, free_port
-from tests.tools import ROOT
+from tests.tools import ROOT, train
 from xapp.data.geo import Origin
 
 PAGE = (ROOT / "docs" / "ran.md").read_text()
@@ -31,23 +30,28 @@ class Newcomer:
     def command(self, start):
         (line,) = set(re.findall(rf"^beammap ({re.escape(start)}[^#\n]*)", PAGE, re.MULTILINE))
         line = line.replace("/tmp/", "").replace("localhost:50051", f"127.0.0.1:{self._port}")
-        return [sys.executable, "-m", "xapp", *shlex.split(line)]
+        return shlex.split(line)
 
     def run(self, start, *more):
-        result = subprocess.run([*self.command(start), *more], capture_output=True, text=True)
+        result = beammap(*self.command(start), *more)
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout + result.stderr
 
+    def train(self, start):
+        return train(*self.command(f"train {start}")[1:], "--effort", 0.05)
+
     def serve(self, start):
         variables = {"BEAMMAP_GRPC_PORT": self._port, "BEAMMAP_STATE_DIR": "state"}
-        return self._stack.enter_context(Replica(self._folder / "service.log", [], variables, self.command(start)))
+        return self._stack.enter_context(Replica(self._folder / "service.log", self.command(start)[1:], variables))
 
     def follow(self, start, *more):
-        self._stack.callback(self._stack.enter_context(subprocess.Popen([*self.command(start), *more])).terminate)
+        following = Forked([*self.command(start), *more], *[self._folder / "follow.log"] * 2)
+        self._stack.callback(following.wait)
+        self._stack.callback(following.terminate)
 
 
 @pytest.fixture
-def newcomer(tmp_path):
+def newcomer(tmp_path, one_trial_encoder):
     with chdir(tmp_path), ExitStack() as stack:
         (tmp_path / "site.json").write_text(SITE)
         yield Newcomer(tmp_path, stack)
@@ -124,9 +128,7 @@ def test_two_srsran_cells_are_recorded_trained_and_served(newcomer, tmp_path):
     assert "This service only records" in newcomer.run("doctor --log", "--url", recorder.url, "--seconds", "0")
     recorder.stop()
     (tmp_path / "out/recording/cues.csv").write_text(gps_track(lambda n: f"gnb:{2 * n}-0x46{2 * n:02x}"))
-    assert "400 reports of 8 connections, 400 cues, 400 ranges" in newcomer.run(
-        "train out/recording", "--effort", "0.05"
-    )
+    assert "400 reports of 8 connections, 400 cues, 400 ranges" in newcomer.train("out/recording")
 
     service = newcomer.serve("serve --model")
     append(tmp_path / "gnb.log", srsran_log(WALKS))
@@ -142,7 +144,7 @@ def test_a_t_trace_of_several_ues_is_imported_trained_and_served(newcomer, tmp_p
     (tmp_path / "roof.trace").write_text(trace(range(WALKS)))
     (tmp_path / "walk.csv").write_text(gps_track(lambda n: f"roof:0x46{n:02x}"))
     assert "1,600 rows in 400 reports of 8 UEs, 1 cells, 400 cues" in newcomer.run("import /tmp/roof.trace")
-    newcomer.run("train out/site", "--effort", "0.05")
+    newcomer.train("out/site")
 
     service, numbers = newcomer.serve("serve --model"), (WALKS, WALKS + 1)
     (tmp_path / "roof.trace").write_text(trace(numbers))

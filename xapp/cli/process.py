@@ -30,8 +30,8 @@ class ServiceProcess:
         self.log_path = log_path
         environment = {name: value for name, value in os.environ.items() if not name.startswith("BEAMMAP_")}
         environment |= {"BEAMMAP_HTTP_PORT": "0", "BEAMMAP_GRPC_PORT": "0", **(variables or {})}
-        with log_path.open("w") as log:
-            self.process = subprocess.Popen([*command, *arguments], stdout=log, stderr=log, env=environment)
+        log_path.write_text("")
+        self.process = self._start([*command, *arguments], environment)
         try:
             self.url, self.target = self._await_ready()
         except BaseException:
@@ -51,6 +51,10 @@ class ServiceProcess:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+    def _start(self, words: Sequence[str | Path], environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
+        with self.log_path.open("a") as log:
+            return subprocess.Popen(words, stdout=log, stderr=log, env=environment)
 
     def _await_ready(self) -> tuple[str, str]:
         deadline_s = time.monotonic() + START_PATIENCE_S

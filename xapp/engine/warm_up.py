@@ -25,10 +25,12 @@ def warm_up(engine: Engine) -> None:
     beam = np.tile(np.argsort(-memory.at(layers.rate, here_m)[0])[:4], count)
     time_s = np.repeat(0.2 * np.arange(count), len(beam) // count)
     rsrp_dbm = np.nan_to_num(memory.at(layers.mean_dbm, here_m)[0, beam]).clip(-150, -40)
-    reports = Reports.from_rows(["rehearsal"], np.zeros(len(beam), int), time_s, beam, rsrp_dbm)
-    found = locate(engine, reports, Question(beams="diffusion", ahead_s=0.5))
-    assert found.rsrp_dbm is not None
-    if not all(np.isfinite(values).all() for values in (found.estimates.motion, found.rsrp_dbm[:, beam], *layers)):
+    reports = Reports.from_rows(["warm-up"], np.zeros(len(beam), int), time_s, beam, rsrp_dbm)
+    first = reports.take(np.arange(2))
+    found = locate(engine, reports, Question()).estimates
+    sampled_dbm = locate(engine, first, Question(beams="diffusion", ahead_s=0.5)).rsrp_dbm
+    assert sampled_dbm is not None
+    if not all(np.isfinite(values).all() for values in (found.motion, sampled_dbm[:, beam], *layers)):
         raise InputError("the model gives answers that are not numbers; train it again")
     motion = np.full((count, 4), [*here_m[0], 1, 0], np.float32)
     latent = np.zeros((count, engine.model.sizes.latent), np.float16)
@@ -36,7 +38,7 @@ def warm_up(engine: Engine) -> None:
         reports.ue, reports.time_s, motion, reports.sizes, reports.beam, reports.rsrp_dbm, motion[:, :2], latent
     )
     tracks = engine.track_format.new(reports.ue_ids)
-    for step in engine.tracker.steps(tracks, reports.take(np.arange(2))):
+    for step in engine.tracker.steps(tracks, first):
         Choices.of(engine.look_ahead(tracks, step.rows, 0.0)[1])
         track_bytes.unpack(tracks, step.rows, track_bytes.pack(tracks, step.rows))
     Learner(_one_tile_of(memory, tile)).learn(evidence)

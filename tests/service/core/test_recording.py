@@ -6,13 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import pyarrow.parquet
 import pytest
-from typer.testing import CliRunner
 
 from tests import town
 from tests.ran.messages import encoders
 from tests.ran.messages.encoders import cell
 from tests.servers import eventually
-from xapp.cli.main import app
+from tests.tools import ROOT, train
 from xapp.client import Beam, Client, Cue, Report
 from xapp.data.files import recording as recording_module
 from xapp.data.files.recording import Recording, table_of
@@ -26,34 +25,17 @@ def recorded(folder, name):
     return pyarrow.parquet.read_table(folder / f"{name}.parquet").to_pylist()
 
 
-def train(*arguments):
-    return CliRunner().invoke(app, ["train", *map(str, arguments)], catch_exceptions=False).output
-
-
-@pytest.mark.trains
-@pytest.mark.usefixtures("one_trial_encoder")
-def test_the_first_day_is_record_train_serve(serve, tmp_path):
-    drives, folder, rng = town.drive(71, ues=10, reports=60), tmp_path / "recording", np.random.default_rng(0)
+def test_a_service_with_no_model_records_each_report_once(serve, tmp_path):
+    drives, folder = town.drive(71, ues=10, reports=60), tmp_path / "recording"
     service = serve("--record", folder, "--record-only")
-    true_m = drives.true_m[np.argsort(drives.reports.time_s, kind="stable")]
-    cues = [{"x_m": x, "y_m": y, "sigma_m": 5} for x, y in (true_m + rng.normal(0, 5, true_m.shape)).tolist()]
-    reports = [report | {"cue": cue} for report, cue in zip(drives.as_json(), cues, strict=True)]
+    reports = [report | {"cue": {"x_m": 1, "y_m": 2, "sigma_m": 5}} for report in drives.as_json()]
     assert service.post(reports)["accepted"] == 600
     assert service.post(reports[:50])["accepted"] == 50
     assert service.http.get("/ric/v1/health/ready").status_code == 200
     assert "only records" in service.http.get("/v1/site").json()["detail"]
     service.stop()
-
     data = read_site_folder(folder)
     assert (len(data.reports), len(data.reports.beam), len(data.cues)) == (600, len(drives.reports.beam), 600)
-    waiting = serve("--model", tmp_path / "own", "--await-model")
-    assert waiting.get("/v1/site")["name"] == "san-francisco"
-    train(folder, "--out", tmp_path / "own", "--effort", 0.05, "--if-no-worse")
-    eventually(lambda: waiting.get("/v1/site")["name"] == "recording")
-    waiting.post(drives.as_json())
-    places = [waiting.get(f"/v1/ues/{ue}/location") for ue in drives.reports.ue_ids]
-    errors_m = np.hypot(*(drives.true_m[59::60] - [(place["x_m"], place["y_m"]) for place in places]).T)
-    assert np.median(errors_m) < 8
 
 
 def test_it_records_unknown_cells_cell_levels_and_every_kind_of_cue(serve, tmp_path):
@@ -147,9 +129,9 @@ def test_a_new_model_replaces_the_current_one_only_if_it_is_no_worse(model_folde
     little = town.drive(72, ues=4, reports=30).write(tmp_path / "little", 20)
     assert "The new one is worse in" in train(little, "--out", tmp_path / "model", "--effort", 0.02, "--if-no-worse")
     assert Model.load(tmp_path / "model").version == current.version
-    turned = town.drive(73, ues=24, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(tmp_path / "turned", 10)
-    assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.1, "--if-no-worse")
-    assert Model.load(tmp_path / "model").version != current.version
+    Model.load(ROOT / "models/san-francisco").save(tmp_path / "model")
+    assert "Wrote model" in train(little, "--out", tmp_path / "model", "--effort", 0.02, "--if-no-worse")
+    assert Model.load(tmp_path / "model").site.name == "<town>"
 
 
 def test_stray_cues_and_a_cues_file_stop_neither_training_nor_recording(serve, tmp_path):
@@ -169,6 +151,7 @@ def test_stray_cues_and_a_cues_file_stop_neither_training_nor_recording(serve, t
 
 def test_a_model_that_is_copied_in_slowly_is_taken_up_when_it_is_whole(serve, model_folder, tmp_path):
     service = serve("--model", tmp_path / "own", "--await-model")
+    assert service.get("/v1/site")["name"] == "san-francisco"
     shutil.copytree(model_folder, tmp_path / "own", ignore=shutil.ignore_patterns("tracker.npz"))
     eventually(lambda: service.metric("model_loads_total", outcome="refused"))
     shutil.copy(model_folder / "tracker.npz", tmp_path / "own")

@@ -32,7 +32,7 @@ def test_redis_holds_the_very_tracks_that_are_cached(model_folder, engine, redis
     monkeypatch.setattr(track_cache, "MOST_BYTES", 0)
     settings, client = Settings(state_dir=tmp_path, learn=False), connect(redises.single().url)
     model, store = (
-        loaded_model.LoadedModel.load(model_folder, client, settings, Metrics(), 2 * room),
+        loaded_model.LoadedModel.load(model_folder, lambda: None, client, settings, Metrics(), 2 * room),
         UeStore(client, "small", 60),
     )
     ingest, drives = (
@@ -61,7 +61,7 @@ def replica(model_folder, redises, tmp_path):
 
     def make(folder=model_folder):
         model, ingest = (
-            loaded_model.LoadedModel.load(folder, client, settings, Metrics(), 100),
+            loaded_model.LoadedModel.load(folder, lambda: None, client, settings, Metrics(), 100),
             BatchProcessor(store, Arrivals(client, "small"), settings, Metrics()),
         )
 

@@ -23,6 +23,8 @@ OF_BEAM, OF_LINK = 9, 2 * GUESSES + SCALES + 9  # Further features.
 MEASUREMENT_DB2 = 1.3
 # A UE filters what it reports of its strongest beams, so a later report is easier to foresee than the channel is.
 FILTER_WIDENING = 1.25
+# Ahead in time, a few large errors make most of the spread. The present ones are more even, and change more rankings.
+PRESENT_WIDENING = 1.2
 WEAK_DB = 5.0  # A beam that is this far below its cell's best is no rival to it. A cell must be twice as far.
 BEAM_WIDTH_RAD = 0.25  # Within about this angle of its direction, a beam counts as facing the UE.
 
@@ -129,7 +131,7 @@ def _with_newest(
     # Under `strongest`, a beam that was left out lies below those that were named.
     left_out = (history.weight[:, 0] > 0.5) & (history.age_s == 0)[:, None] & ~seen
     over_db = left_out * np.maximum(rsrp_dbm - inputs.guesses_dbm[..., 1] - 2, 0)
-    own_db = own_db * np.sqrt(1 - gain - 0.5 * newness * left_out)
+    own_db = own_db * np.sqrt(1 - gain - 0.5 * newness * left_out) * (1 + (PRESENT_WIDENING - 1) * newness)
     return rsrp_dbm - newness * over_db, own_db, np.sqrt(common_db**2 + newness * (common_db2 - common_db**2))
 
 

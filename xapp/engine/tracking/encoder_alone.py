@@ -9,7 +9,7 @@ from xapp.data.reports import Reports
 from xapp.engine.encoder.anchors import AnchorSource, centres
 from xapp.engine.tracking.admission import Outcome, TimeLimits, admit
 from xapp.engine.tracking.estimates import Estimates, ue_groups
-from xapp.engine.tracking.fusion import INDOOR_SCALE
+from xapp.engine.tracking.fusion import anchor_stretch
 from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.engine.tracks import TrackFormat
 
@@ -65,7 +65,7 @@ def _smoothed(reports: Reports, forward: Estimates, backward: Estimates) -> Esti
 
 
 def with_radius(estimates: Estimates, parameters: TrackerParameters) -> Estimates:
-    scale = np.maximum(parameters.anchor_scale, 1 + (INDOOR_SCALE - 1) * estimates.indoor) / parameters.radius_scale
+    scale = anchor_stretch(parameters, estimates.indoor)
     return replace(estimates, radius95_m=parameters.radius95_m(scale[:, None, None] ** 2 * estimates.covariance))
 
 

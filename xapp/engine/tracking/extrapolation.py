@@ -27,8 +27,9 @@ def extrapolate(tracker: Tracker, tracks: Tracks, rows: Ints, ahead_s: float) ->
         shift, growth = _carry(tracker.filter_model, tracks, rows, newest_seeds(tracks, rows), float(ahead_s))
         moving = 1 - estimates.indoor
         estimates.motion[:] += moving[:, None] * shift
-        estimates.covariance[:] += moving[:, None, None] * growth
-        np.maximum(estimates.radius95_m, parameters.radius95_m(estimates.covariance), out=estimates.radius95_m)
+        growth *= moving[:, None, None]
+        estimates.covariance[:] += growth
+        estimates.radius95_m[:] = parameters.widened(estimates.radius95_m, growth)
     return estimates
 
 

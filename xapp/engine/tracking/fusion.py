@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from xapp.data.arrays import Floats
 from xapp.engine.encoder.anchors import centre
@@ -45,8 +46,7 @@ def join_anchor(parameters: TrackerParameters, tracks: Tracks, row: int, familia
     # If they lie further apart than the anchor can explain, it is likely the wrong one, unless it is far trusted.
     doubt_m2 = ((x - motion[X]) ** 2 + (y - motion[Y]) ** 2) / (2 * max(trust, 1.0))
     share = indoor + (1 - indoor) * particles_m2 / (particles_m2 + max(anchor_m2, doubt_m2))
-    # The radius stretches all of the covariance by `radius_scale`, and the anchor has a scale of its own.
-    scale = max(parameters.anchor_scale, 1 + (INDOOR_SCALE - 1) * indoor) / parameters.radius_scale
+    scale = anchor_stretch(parameters, indoor)
     _move_towards(motion, covariance, x, y, share, share * scale * scale * anchor_m2 / 2)
     motion[VX] *= 1 - indoor
     motion[VY] *= 1 - indoor
@@ -103,7 +103,7 @@ def join_cue(parameters: TrackerParameters, tracks: Tracks, row: int) -> None:
     if np.isnan(cue_m[2]):
         return
     scale2, cue_m2 = parameters.radius_scale**2, cue_m[2] ** 2 + 1e-6
-    own_m2 = (scale2 * (covariance[X, X] + covariance[Y, Y]) + parameters.map_error_m**2) / 2
+    own_m2 = (_stated_m2(parameters, covariance) + parameters.base_error_m**2) / 2
     own_m2 = max(own_m2, ((cue_m[0] - motion[X]) ** 2 + (cue_m[1] - motion[Y]) ** 2) / 9 - cue_m2)
     gain = own_m2 / (own_m2 + cue_m2)
     motion[X] += gain * (cue_m[0] - motion[X])
@@ -129,16 +129,27 @@ def state_radius(parameters: TrackerParameters, tracks: Tracks, row: int) -> Non
     """It spans the site when an outdoor UE's last reports fit nowhere on the map, and no cue says otherwise."""
     count = tracks.count[row]
     slot = (count - 1) % SLOTS
-    covariance = tracks.covariance[row, slot]
-    square_m2 = parameters.radius_scale**2 * (covariance[X, X] + covariance[Y, Y]) + parameters.map_error_m**2
+    square_m2, cue_m = _stated_m2(parameters, tracks.covariance[row, slot]), tracks.carried_cue_m[row, slot]
+    if np.isnan(cue_m[2]):  # Otherwise the covariance has taken it in.
+        square_m2 += parameters.base_error_m**2
     fit, beams = recent_fit(tracks, row, count, min(count, 2 * SPAN_REPORTS))
     tracks.recent_fit[row, slot] = fit / beams
     if fit < parameters.lost_fit * beams - UNKNOWN_SLACK and tracks.indoor[row, slot] < 0.5:
-        cue_m = tracks.carried_cue_m[row, slot]
         square_m2 = np.inf if np.isnan(cue_m[2]) else square_m2 + 2 * cue_m[2] ** 2
         if not np.isnan(cue_m[2]):
             square_m2 += (cue_m[0] - tracks.motion[row, slot, X]) ** 2 + (cue_m[1] - tracks.motion[row, slot, Y]) ** 2
     tracks.radius95_m[row, slot] = min(RADIUS_PER_RMS * math.sqrt(square_m2), parameters.extent_m)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def anchor_stretch(parameters: TrackerParameters, indoor: Floats | float) -> Floats | float:
+    """What an anchor's spread is multiplied by. The radius stretches all of the covariance by `radius_scale` later."""
+    return np.maximum(parameters.anchor_scale, 1 + (INDOOR_SCALE - 1) * indoor) / parameters.radius_scale
+
+
+@inlined
+def _stated_m2(parameters: TrackerParameters, covariance: Floats) -> float:
+    return float(parameters.radius_scale**2 * (covariance[X, X] + covariance[Y, Y]) + parameters.map_error_m**2)
 
 
 @inlined

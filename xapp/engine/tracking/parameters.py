@@ -39,6 +39,7 @@ class TrackerParameters(NamedTuple):
     anchor_scale: float = 1.0  # Stretches the spread that the encoder claims.
     particles: int = MOST_PARTICLES  # A multiple of 16. Fewer are quicker, and do where anchors are good.
     radius_scale: float = 1.0  # Stretches the particles' spread.
+    base_error_m: float = 0.0  # The part of every answer's error that its spread does not show. A live cue cuts it.
     poor_fit: float = -1.0  # A track that fits worse than this, in nats a beam, is challenged.
     lost_fit: float = -1e3  # Below this, its position is unknown.
 
@@ -57,5 +58,13 @@ class TrackerParameters(NamedTuple):
 
     def radius95_m(self, covariance: Floats) -> Floats:
         """Shapes: [report, 4, 4] -> [report]."""
-        square_m2 = self.radius_scale**2 * (covariance[:, 0, 0] + covariance[:, 1, 1]) + self.map_error_m**2
-        return np.minimum(RADIUS_PER_RMS * np.sqrt(square_m2), self.extent_m).astype(np.float32)
+        square_m2 = self.radius_scale**2 * (covariance[:, 0, 0] + covariance[:, 1, 1])
+        return self._bounded(RADIUS_PER_RMS * np.sqrt(square_m2 + self.map_error_m**2 + self.base_error_m**2))
+
+    def widened(self, radius95_m: Floats, growth: Floats) -> Floats:
+        """The radius once the covariance has grown. Shapes: [report], [report, 4, 4] -> [report]."""
+        more_m = RADIUS_PER_RMS * self.radius_scale * np.sqrt(growth[:, 0, 0] + growth[:, 1, 1])
+        return self._bounded(np.hypot(radius95_m, more_m))
+
+    def _bounded(self, radius95_m: Floats) -> Floats:
+        return np.minimum(radius95_m, self.extent_m).astype(np.float32)

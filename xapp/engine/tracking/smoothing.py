@@ -29,7 +29,7 @@ def join(forward: Estimates, backward: Estimates, parameters: TrackerParameters)
     # Both runs' anchors rest on the same reports, so joining those makes nothing surer.
     anchor_share = (forward.anchor_share + backward.anchor_share) / 2
     covariance = (ahead - gain @ ahead) * (1 + anchor_share[:, None, None])
-    unknown = np.minimum(forward.radius95_m, backward.radius95_m) >= np.float32(parameters.extent_m)
+    unknown = ~parameters.is_known(np.minimum(forward.radius95_m, backward.radius95_m))
     joined = Estimates(
         motion.astype(np.float32),
         covariance.astype(np.float32),

@@ -49,15 +49,9 @@ _Answer = TypeVar("_Answer")
 class Service:
     def __init__(self, settings: Settings, shipped_model: Path, client: Client) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
-        self._batcher: Batcher | None = None
         self._client, ids_in_work = client, 2 * MOST_IN_WORK  # A report may name two ids.
         load = partial(
-            LoadedModel.load,
-            client=client,
-            settings=settings,
-            metrics=self.metrics,
-            least_cached=ids_in_work,
-            pause=self._catch_up,
+            LoadedModel.load, client=client, settings=settings, metrics=self.metrics, least_cached=ids_in_work
         )
         self._models = ModelSource(load, shipped_model, settings, self.metrics)
         self._store = UeStore(client, settings.redis_prefix, settings.expiry_s)
@@ -77,7 +71,7 @@ class Service:
         self.metrics.redis_up.set_function(lambda: not self.redis.trouble)
         self._reloading, self._stopping = threading.Lock(), threading.Event()
         self._upkeep()
-        self.batcher = self._batcher = Batcher(self._apply, self.redis, settings, self.metrics)
+        self.batcher = Batcher(self._apply, self.redis, settings, self.metrics)
         self._slow, self._slow_places = ThreadPoolExecutor(1, "diffusion"), threading.Semaphore(SLOW_QUEUE)
         self._upkeep_thread = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
         self._upkeep_thread.start()
@@ -119,7 +113,7 @@ class Service:
     def reload(self) -> None:
         """Take up the model that is now in the model folder. If it is bad, the old one serves on."""
         with self._reloading, returning_freed_memory():
-            self._switch(self.loaded, self._models.next())
+            self._switch(self.loaded, self._models.next(self._catch_up))
 
     def stop_taking_reports(self) -> None:
         """Finish the reports in hand, and refuse others so that their senders try elsewhere."""
@@ -151,7 +145,7 @@ class Service:
     def _catch_up(self) -> None:
         """A swap takes seconds of CPU time. Done in one go, it would keep all reports waiting."""
         deadline_s = time.monotonic() + MOST_CATCHING_UP_S
-        while self._batcher and self._batcher.is_behind and time.monotonic() < deadline_s:
+        while self.batcher.is_behind and time.monotonic() < deadline_s:
             time.sleep(0.02)
 
     def _retire(self, loaded: LoadedModel) -> None:

@@ -90,26 +90,25 @@ def next_placement(maps: FoldMaps, start: Start, source: AnchorSource, parameter
     Where the cues are more exact than the tracks, another round would only hand the map's errors
     back to it, so the placement is final.
     """
-    before = maps.placement
-    mixed, share = placement_from(start, maps.smoothed_tracks(source, parameters), before.error_m)
-    return _final_placement(maps, start, mixed) if before.scatter_m and share > 0.5 else mixed
+    before, tracks = maps.placement, maps.smoothed_tracks(source, parameters)
+    mixed, share = placement_from(start, tracks, before.error_m)
+    return _final_placement(maps, start, mixed, tracks) if before.scatter_m and share > 0.5 else mixed
 
 
-def _final_placement(maps: FoldMaps, start: Start, mixed: Placement) -> Placement:
-    """The cues alone, unless the tracks' share gives a clearly sharper map. That one is no truer than the cues."""
+def _final_placement(maps: FoldMaps, start: Start, mixed: Placement, tracks: Estimates) -> Placement:
+    """The cues alone, unless the mix or the tracks alone give a clearly sharper map. That is no truer than the cues."""
     model = replace(start.cue_model, acceleration=UNDERSMOOTHING * start.cue_model.acceleration)
     alone = placement_of(start, *on_cues(start, smooth_cues(maps.drives, model)))
-    mixed = replace(mixed, error_m=max(mixed.error_m, maps.placement.scatter_m))
+    tracked = placement_of(start, bend_onto_ground(tracks.motion.astype(float), start.ground, start.grid_m), 0.0)
 
     def error_db(placement: Placement) -> float:
         trial = FoldMaps.of(maps.memory.site, maps.drives, placement)
         left_out = LeftOut.every_fold(trial, trial.near_placement())
-        return (
-            self_check(left_out, trial.parameters._replace(anchor_trust=0.0, anchor_weight=0.0)).hidden_beam_rmse_db
-            or 0
-        )
+        check = self_check(left_out, trial.parameters._replace(anchor_trust=0.0, anchor_weight=0.0))
+        return (check.hidden_beam_rmse_db or 0) * (CLEARLY_SHARPER if placement is alone else 1)
 
-    return replace(mixed if error_db(mixed) < CLEARLY_SHARPER * error_db(alone) else alone, final=True)
+    others = (replace(each, error_m=max(each.error_m, maps.placement.scatter_m)) for each in (mixed, tracked))
+    return replace(min((alone, *others), key=error_db), final=True)
 
 
 def _with_persistence(model: CueModel, drives: Drives, motion: Floats) -> CueModel:

@@ -28,7 +28,8 @@ SIGNIFICANCE, CUES_PER_RUN = 1.0, 20
 # Where anchors are trusted, the fewest of these particles are taken that raise the error by no more than this share.
 FEWER_PARTICLES, SPEED_COSTS = (48, 128), 0.025
 SCALES = np.arange(0.7, 10.0, 0.05)
-MOST_HELD = 0.98
+MOST_HELD = 0.97
+SPREAD_KEPT = (1.0, 0.7, 0.5, 0.35)  # Shares of the calibrated spread that may stay beside a base error.
 # The encoder's own spread is never narrowed: it also speaks for UEs that no cue covers.
 LEAST_ANCHOR_SCALE = 1.0
 # Cues can show the error only if theirs, once smoothed, is under this share of it.
@@ -118,7 +119,36 @@ def _by_cues(left_out: LeftOut, parameters: TrackerParameters, cued: Belief, nea
     parameters = parameters._replace(radius_scale=scale(left_out.track(parameters)))
     # That scale stretches only the particles' part of the radius. What is still missing stretches both.
     more = max(scale(left_out.track(parameters)) / parameters.radius_scale, 1.0)
-    return parameters._replace(radius_scale=more * parameters.radius_scale, anchor_scale=more * parameters.anchor_scale)
+    return _with_base_error(left_out, _stretched(parameters, more), cued, near, share)
+
+
+def _with_base_error(
+    left_out: LeftOut, parameters: TrackerParameters, cued: Belief, near: Bools, share: float
+) -> TrackerParameters:
+    """Where the claimed spread says little of the error, a constant takes the place of a part of it.
+
+    The quantile loss decides: it is least for the radius that is exceeded rarely and narrowly, and is small otherwise.
+    """
+    known_m2 = parameters.map_error_m**2 + 2 * cued.variance_m2[near]
+    drive = np.unique(left_out.drives.reports.ue[near], return_inverse=True)[1]
+
+    def fitted(kept: float) -> tuple[float, Floats]:
+        trial = _stretched(parameters, kept)
+        found = left_out.track(trial)
+        squares_m2 = _squares_m2(found, cued.position_m)[near] / RADIUS_PER_RMS**2
+        stated_m2 = trial.radius_scale**2 * _claimed_m2(found)[near] + known_m2
+        base_m2 = max(float(np.quantile(squares_m2 - stated_m2, share)), 0.0)
+        beyond_m = np.sqrt(squares_m2) - np.sqrt(stated_m2 + base_m2)
+        return float(np.sqrt(base_m2)), np.bincount(drive, np.maximum(share * beyond_m, (share - 1) * beyond_m))
+
+    kept = climb({"kept": 1.0}, {"kept": SPREAD_KEPT}, lambda choice: fitted(choice["kept"])[1], SIGNIFICANCE)["kept"]
+    return parameters if kept == 1 else _stretched(parameters, kept)._replace(base_error_m=fitted(kept)[0])
+
+
+def _stretched(parameters: TrackerParameters, factor: float) -> TrackerParameters:
+    return parameters._replace(
+        radius_scale=factor * parameters.radius_scale, anchor_scale=factor * parameters.anchor_scale
+    )
 
 
 def _by_placement(

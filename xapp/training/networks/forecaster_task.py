@@ -2,10 +2,11 @@
 
 import numpy as np
 import torch
+from scipy.stats import median_abs_deviation
 from torch import Tensor, nn
 from torch.nn import functional
 
-from xapp.data.arrays import ranges, starts_of
+from xapp.data.arrays import Floats, Ints, ranges, starts_of
 from xapp.engine.beams.advice import probability_best
 from xapp.engine.beams.forecaster import GUESSES, MEASUREMENT_DB2, OF_BEAM, OF_LINK
 from xapp.networks.forecaster import Forecaster
@@ -50,27 +51,40 @@ class ForecasterTask(nn.Module):
 
     def calibrate(self) -> None:
         """Scale each beam's own spread until first choices are the best of later reports as often as they claim."""
-        examples = self._examples
-        named = np.isfinite(examples.later_dbm)
-        rows = np.flatnonzero(named.sum(axis=1) > 1)
-        if not len(rows := rows[:: len(rows) // CALIBRATION_LINKS + 1]):
-            return
+        named = np.isfinite(self._examples.later_dbm).sum(axis=1)
+        if (named > 1).any():
+            self.network.own_scale *= self._scale_by_choices(np.flatnonzero(named > 1))
+        elif len(rows := np.flatnonzero((named == 1) & (self._examples.real.sum(axis=1) > 1))):
+            self.network.own_scale *= self._scale_by_median(rows)
+
+    def _forecast(self, rows: Ints) -> tuple[Examples, Floats, Floats, Floats]:
+        """An even sample of these examples, and the network's outputs for it."""
+        examples = Examples._make(each[rows[:: len(rows) // CALIBRATION_LINKS + 1]] for each in self._examples)
         with torch.no_grad():
-            rsrp_dbm, own_db, _ = (
-                each.numpy() for each in self.network.cpu()(*(torch.as_tensor(each[rows]) for each in examples[:4]))
-            )
-        rivals = named[rows] | ((examples.real[rows] > 0) & np.isfinite(examples.bar_dbm[rows, None]))
-        is_best = examples.later_dbm[rows] == np.fmax.reduce(examples.later_dbm[rows], axis=1, keepdims=True)
+            rsrp_dbm, own_db, common_db = self.network.cpu()(*map(torch.as_tensor, examples[:4]))
+        return examples, rsrp_dbm.numpy(), own_db.numpy(), common_db.numpy()
+
+    def _scale_by_median(self, rows: Ints) -> float:
+        """Reports with one beam of a cell rank none. Then the usual error must fit, which decides most rankings."""
+        examples, rsrp_dbm, own_db, common_db = self._forecast(rows)
+        errors = (examples.later_dbm - rsrp_dbm) / np.sqrt(own_db**2 + common_db**2 + MEASUREMENT_DB2)
+        return float(np.clip(median_abs_deviation(errors, None, scale="normal", nan_policy="omit"), OWN_SCALES[0], 1))
+
+    def _scale_by_choices(self, rows: Ints) -> float:
+        examples, rsrp_dbm, own_db, _ = self._forecast(rows)
+        named = np.isfinite(examples.later_dbm)
+        rivals = named | ((examples.real > 0) & np.isfinite(examples.bar_dbm[:, None]))
+        is_best = examples.later_dbm == np.fmax.reduce(examples.later_dbm, axis=1, keepdims=True)
         is_best = is_best / is_best.sum(axis=1, keepdims=True)
 
         def overconfidence(scale: float) -> float:
             chance = np.zeros(rivals.shape)
             as_reported_db = np.sqrt((scale * own_db[rivals]) ** 2 + MEASUREMENT_DB2)
             chance[rivals] = probability_best(rsrp_dbm[rivals], as_reported_db, starts_of(rivals.sum(axis=1)))
-            first = np.arange(len(rows)), chance.argmax(axis=1)
+            first = np.arange(len(chance)), chance.argmax(axis=1)
             return abs(float((chance[first] - is_best[first]).mean()))
 
-        self.network.own_scale *= min(OWN_SCALES, key=overconfidence)
+        return min(OWN_SCALES, key=overconfidence)
 
 
 def common_error(error_db: Tensor, variance_db2: Tensor, common_db: Tensor, named: Tensor) -> tuple[Tensor, Tensor]:

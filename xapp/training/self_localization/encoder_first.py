@@ -69,9 +69,8 @@ def encoder_first(run: Run) -> Localized:
     placement = run.placement(
         "last", 0.6, partial(_with_all_cues, run, maps, outside, best.encoder, left_out, parameters)
     )
-    if (
-        parameters.map_error_m > maps.parameters.map_error_m
-    ):  # That part of the radius has shrunk with the further cues.
+    # That part of the radius has shrunk with the further cues.
+    if parameters.map_error_m > maps.parameters.map_error_m:
         parameters = parameters._replace(map_error_m=float(np.hypot(maps.parameters.map_error_m, placement.error_m)))
     labels = run.labels(outside, placement, indoor)
     if not helped:

@@ -142,12 +142,12 @@ class Batcher:
 
     def _start_turn(self, ordinary: list[Submission]) -> Message | None:
         """The large message that is to have pieces in this batch. One has at a time, so that they go in order."""
-        now_s, is_behind = self._began_s, ordinary and time.time() - ordinary[0].arrival_s > TURN_S
+        now_s, is_late = self._began_s, ordinary and time.time() - ordinary[0].arrival_s > TURN_S
         self._ordinary_s = now_s if ordinary else self._ordinary_s
-        if self._in_turn or not self._queue.has_large or (is_behind and now_s - self._piece_s < ALONE_S):
+        if self._in_turn or not self._queue.has_large or (is_late and now_s - self._piece_s < ALONE_S):
             return None
         self._piece_s, self._in_turn, large = now_s, True, self._queue.next_large()
-        if is_behind:  # Its next turn may be a second away.
+        if is_late:  # Its next turn may be a second away.
             large.pieces_a_turn = MOST_PIECES
         return large
 

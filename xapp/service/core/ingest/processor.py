@@ -20,7 +20,7 @@ from xapp.service.core.queries.brief_advice import brief_advice
 from xapp.service.metrics import Metrics
 from xapp.service.settings import Settings
 from xapp.store.arrivals import Arrivals
-from xapp.store.ues import Change, UeStore, new_token
+from xapp.store.ues import UeStore, new_token
 
 # Each round of conflicts has a winner, so only a UE that many replicas are fed at once can use these up.
 ATTEMPTS = 8
@@ -106,10 +106,8 @@ class BatchProcessor:
         changed, token = np.flatnonzero(arrived_s), new_token()
         one_step = taken.moved_one_step(tracks, np.bincount(place[used], minlength=len(ues)))
         one_step[place[handovers]] = False
-        packed = loaded.codec.pack(tracks, rows[changed], arrived_s[changed], one_step[changed])
-        changes = [
-            Change(ues[each], tokens[each], *value) for each, value in zip(changed.tolist(), packed, strict=True)
-        ]
+        ids, before = [ues[each] for each in changed.tolist()], [tokens[each] for each in changed.tolist()]
+        changes = loaded.codec.changes(tracks, rows[changed], ids, before, arrived_s[changed], one_step[changed])
         given_up = [ue for ue, row in zip(ues, rows.tolist(), strict=True) if row in left]
         conflicts, no_room = self._store.commit(changes, token, given_up)
         lost = conflicts | no_room

@@ -20,6 +20,8 @@ from xapp.store.connection import Client
 from xapp.store.memory_log import MemoryLog
 from xapp.store.saved_memories import SavedMemories
 
+Pause = Callable[[], None]  # Is called between the steps of loading, to let a running service catch up.
+
 
 @dataclass(frozen=True)
 class LoadedModel:
@@ -34,15 +36,8 @@ class LoadedModel:
 
     @classmethod
     def load(
-        cls,
-        folder: Path,
-        client: Client,
-        settings: Settings,
-        metrics: Metrics,
-        least_cached: int,
-        pause: Callable[[], None] = lambda: None,
+        cls, folder: Path, pause: Pause, client: Client, settings: Settings, metrics: Metrics, least_cached: int
     ) -> "LoadedModel":
-        """`pause` is called between the steps, to let a running service catch up."""
         model = Model.load(folder)
         pause()
         engine = Engine(model, settings.device, TimeLimits(settings.gap_s, settings.restart_s))

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from xapp.engine.engine import Engine
 from xapp.engine.tracking.admission import inherit
 from xapp.engine.tracks import Sizes, TrackFormat, Tracks, newest_slots, start_tracks, window_of
 from xapp.store.memory_log import TAG_MARK
-from xapp.store.ues import Stored
+from xapp.store.ues import Change, Stored
 
 SUMMARY = np.dtype(
     [
@@ -59,8 +59,10 @@ class TrackCodec:
         cells = [{"id": cell.id, "beams": cell.beams} for cell in site.cells]
         return json.dumps({"cells": cells, "sizes": sizes, "origin": site.origin and site.origin.model_dump()}).encode()
 
-    def pack(self, tracks: Tracks, rows: Ints, arrival_s: Floats, one_step: Bools) -> list[tuple[Any, ...]]:
-        """The fields of a `Change` from its content on: a patch where the track has only moved one step."""
+    def changes(
+        self, tracks: Tracks, rows: Ints, ues: list[str], tokens: list[bytes], arrival_s: Floats, one_step: Bools
+    ) -> list[Change]:
+        """A patch where the track has only moved one step. All but `tracks` have one item for each change."""
         slots, summaries = newest_slots(tracks, rows), np.empty(len(rows), SUMMARY)
         summaries["model"], summaries["arrival_s"] = self._tag, arrival_s
         for name in ("time_s", "motion", "radius95_m", "indoor"):
@@ -68,14 +70,14 @@ class TrackCodec:
         summaries["known"] = self._engine.model.parameters.is_known(summaries["radius95_m"])
         increments = zip(*track_bytes.pack_increments(tracks, rows[one_step]), strict=True)
         whole = iter(() if one_step.all() else track_bytes.pack(tracks, rows[~one_step]))
-        values = list[tuple[Any, ...]]()
-        for summary, stepped in zip(as_bytes(summaries), one_step.tolist(), strict=True):
+        changes = list[Change]()
+        for ue, token, summary, stepped in zip(ues, tokens, as_bytes(summaries), one_step.tolist(), strict=True):
             if stepped:
                 start, report, drops_oldest = next(increments)
-                values.append((summary + start, report, _PIECES_AT, drops_oldest))
+                changes.append(Change(ue, token, summary + start, report, _PIECES_AT, drops_oldest))
             else:
-                values.append((summary + next(whole),))
-        return values
+                changes.append(Change(ue, token, summary + next(whole)))
+        return changes
 
     def unpack(self, ues: Sequence[str], stored: Sequence[Stored | None]) -> Tracks:
         tracks = self._engine.track_format.blank(len(ues))
