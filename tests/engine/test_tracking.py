@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from tests import town
 from xapp.data.reports import Aiding, Reports
+from xapp.engine.engine import Engine
 from xapp.engine.memory.tiles import blend_at, make_tiles, tile_at
 from xapp.engine.offline import Question, locate
 from xapp.engine.tracking.admission import Outcome, TimeLimits, admit
@@ -198,3 +199,14 @@ def test_a_model_that_saw_no_ranges_still_gains_from_them(engine):
     assert with_m < without_m
     anchors = [locate(engine, each, Question(anchors_only=True)).estimates.position_m for each in (reports, ranged)]
     np.testing.assert_array_equal(*anchors)
+
+
+def test_a_base_error_widens_the_radius_until_a_cue_comes(engine):
+    wide = Engine(replace(engine.model, parameters=engine.model.parameters._replace(base_error_m=30.0)))
+    drives = town.drive(35, ues=2, reports=12)
+    cued = replace(drives.reports, given_aiding=Aiding.none(len(drives.reports)))
+    cued.aiding.cue_m[10::12] = np.column_stack((drives.true_m[10::12], (2, 2)))
+    for question in (Question(), Question(ahead_s=0.4)):
+        before, after = (locate(each, cued, question).estimates.radius95_m.reshape(2, 12) for each in (engine, wide))
+        np.testing.assert_allclose(after[:, :10], np.hypot(before[:, :10], 1.85 * 30), rtol=1e-5)
+        assert after[:, 10:].max() < 20

@@ -1,6 +1,7 @@
 """One contract, on every kind of server."""
 
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -117,14 +118,17 @@ def test_only_the_newest_arrivals_are_kept(client, monkeypatch):
 
 def test_evidence_is_logged_once_and_survives_compaction(log):
     assert (log.news(Position()), log.append("early", b"0")) == (None, False)
-    assert (log.compact(b"trained", Position()), log.compact(b"second", Position())) == (True, False)
+    published = log.compact(b"trained", Position())
+    assert log.compact(b"second", Position()) is None
     for name in ("a", "b", "a"):
         assert log.append(name, name.encode())
     news = log.news(Position())
     assert (news.snapshot, news.evidence) == (b"trained", [b"a", b"b"])
+    assert log.news(published) == replace(news, snapshot=None)
     log.append("c", b"c")
     assert (log.news(news.position).snapshot, log.news(news.position).evidence) == (None, [b"c"])
-    assert (log.compact(b"with a and b", news.position), log.compact(b"too slow", news.position)) == (True, False)
+    assert log.compact(b"with a and b", news.position)
+    assert log.compact(b"too slow", news.position) is None
     after = log.news(news.position)
     assert (after.snapshot, after.evidence) == (b"with a and b", [b"c"])
 
@@ -167,7 +171,7 @@ def test_a_full_server_takes_known_ues_and_a_freeze_but_no_new_ue(redises, binar
         None,
     ]
     log.freeze(True)
-    assert (log.frozen(if_unknown=False), log.compact(b"trained", Position())) == (True, True)
+    assert (log.frozen(if_unknown=False), bool(log.compact(b"trained", Position()))) == (True, True)
     with pytest.raises(StoreFullError):
         log.append("a", b"a")
     assert (capacity_of(client).free_bytes, arrivals.Arrivals(client, "full").first({"a": 1.0})) == (0, {"a": 1.0})

@@ -102,12 +102,14 @@ class MemoryLog:
         return News(Position(snapshot.decode(), last), content, [fields[1] for _, fields in entries])
 
     @reaching_redis()
-    def compact(self, memory: bytes, at: Position) -> bool:
-        """Replace the log up to `at` by its result, unless another replica was first.
+    def compact(self, memory: bytes, at: Position) -> Position | None:
+        """Replace the log up to `at` by its result, and give that one's position. None if another replica was first.
 
         An empty Position fills an empty Redis.
         """
-        return bool(self._client.eval(_PUBLISH, 3, *self._keys, at.snapshot, os.urandom(8).hex(), memory, at.entry))
+        name = os.urandom(8).hex()
+        published = self._client.eval(_PUBLISH, 3, *self._keys, at.snapshot, name, memory, at.entry)
+        return Position(name, at.entry) if published else None
 
     @reaching_redis()
     def replace(self, memory: bytes) -> None:

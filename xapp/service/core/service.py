@@ -127,7 +127,7 @@ class Service:
         if self._recorder:
             self._recorder.flush()
         if self._loaded:
-            self._retire(self._loaded)
+            self._retire(self._loaded, closing=True)
         self.redis.close()
 
     def _switch(self, old: LoadedModel, fresh: LoadedModel) -> None:
@@ -140,7 +140,7 @@ class Service:
             self.metrics.model_loads.labels("loaded").inc()
             log.info("Now serving model %s", fresh.engine.model.version)
             time.sleep(TAKEOVER_S)
-            self._retire(old)
+            self._retire(old, closing=False)  # A last snapshot would hold up the reports. The log has the rest.
 
     def _catch_up(self) -> None:
         """A swap takes seconds of CPU time. Done in one go, it would keep all reports waiting."""
@@ -148,10 +148,10 @@ class Service:
         while self.batcher.is_behind and time.monotonic() < deadline_s:
             time.sleep(0.02)
 
-    def _retire(self, loaded: LoadedModel) -> None:
+    def _retire(self, loaded: LoadedModel, closing: bool) -> None:
         try:
             with self.redis.guard():
-                loaded.sync(closing=True)
+                loaded.sync(closing)
         except StoreUnavailableError:
             loaded.memory.save_locally()
 

@@ -59,7 +59,10 @@ class SharedMemory:
                 self._send()
             while (news := self._log.news(self._position)) is None:
                 log.info("Redis holds no memory for this model, so it gets this replica's")
-                self._log.compact(self._trained if self._as_trained else self._memory.to_bytes(), Position())
+                if not self._as_trained:
+                    self._log.compact(self._memory.to_bytes(), Position())
+                elif published := self._log.compact(self._trained, Position()):
+                    self._position = published  # Reading it back would hold Redis up, and change nothing.
             if news.snapshot and not (self._as_trained and news.snapshot == self._trained):
                 self._memory.become(Memory.from_bytes(self._memory.site, news.snapshot))
                 self._grown, self._saved_s = False, time.monotonic()
