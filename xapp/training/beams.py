@@ -59,7 +59,7 @@ def train_beam_networks(
 
     forecasting = ForecasterTask(examples)
     train("forecaster", forecasting, FORECASTER_EPOCHS, FORECASTER_STEPS, 1 / 3)
-    forecasting.calibrate()
+    forecasting.calibrate(parameters.lasting * parameters.beam_kinship)
     decoding = DecoderTask(examples, forecasting.network, trainer.preset, site)
     train("decoder", decoding, DECODER_EPOCHS, DECODER_STEPS, 2 / 3)
     if site.reporting == "strongest":

@@ -1,5 +1,7 @@
 """The forecaster, fitted to later reports. That needs no label."""
 
+import math
+
 import numpy as np
 import torch
 from scipy.stats import median_abs_deviation
@@ -49,13 +51,17 @@ class ForecasterTask(nn.Module):
         chosen = _regret(*(_by_question(level, question) for level in (*levels, bar_dbm.isfinite())))
         return ((weight * each).sum() + CELL_WEIGHT * chosen.sum()) / weight.sum()
 
-    def calibrate(self) -> None:
-        """Scale each beam's own spread until first choices are the best of later reports as often as they claim."""
+    def calibrate(self, beam_correlation: float) -> None:
+        """Scale each beam's own spread until first choices are the best of later reports as often as they claim.
+
+        Reports with one beam of a cell rank none, nor do they show which errors the beams share. Then the median error
+        must fit, and `beam_correlation`, that of neighbouring beams' errors on the map, is taken out of the variance.
+        """
         named = np.isfinite(self._examples.later_dbm).sum(axis=1)
         if (named > 1).any():
             self.network.own_scale *= self._scale_by_choices(np.flatnonzero(named > 1))
         elif len(rows := np.flatnonzero((named == 1) & (self._examples.real.sum(axis=1) > 1))):
-            self.network.own_scale *= self._scale_by_median(rows)
+            self.network.own_scale *= self._scale_by_median(rows) * math.sqrt(1 - beam_correlation)
 
     def _forecast(self, rows: Ints) -> tuple[Examples, Floats, Floats, Floats]:
         """An even sample of these examples, and the network's outputs for it."""
@@ -65,7 +71,6 @@ class ForecasterTask(nn.Module):
         return examples, rsrp_dbm.numpy(), own_db.numpy(), common_db.numpy()
 
     def _scale_by_median(self, rows: Ints) -> float:
-        """Reports with one beam of a cell rank none. Then the usual error must fit, which decides most rankings."""
         examples, rsrp_dbm, own_db, common_db = self._forecast(rows)
         errors = (examples.later_dbm - rsrp_dbm) / np.sqrt(own_db**2 + common_db**2 + MEASUREMENT_DB2)
         return float(np.clip(median_abs_deviation(errors, None, scale="normal", nan_policy="omit"), OWN_SCALES[0], 1))
