@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -57,23 +56,3 @@ def step(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A small step for the innermost loop of others."""
     return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_INNER)(function))
-
-
-def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, numba.types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo = array.meminfo.type(None)
-        return array._getvalue()
-    for place, each in enumerate(kind if isinstance(kind, numba.types.BaseTuple) else ()):
-        part = _without_owners(context, builder, each, builder.extract_value(value, place))
-        value = builder.insert_value(value, part, place)
-    return value
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def borrowed(_: Any, kind: Any) -> Any:
-    """In a kernel: an argument, as a tuple whose arrays are not reference-counted. Never return one of them.
-
-    Each call of a subkernel would otherwise make two atomic operations for every array that it is given.
-    """
-    return kind(kind), lambda context, builder, _, values: _without_owners(context, builder, kind, values[0])

@@ -10,7 +10,7 @@ from xapp.data.reports import Reports
 from xapp.engine.encoder.anchors import AnchorSource
 from xapp.engine.encoder.geometry import Masts
 from xapp.engine.memory.memory import Memory
-from xapp.engine.runtime.kernels import borrowed, inlined, kernel
+from xapp.engine.runtime.kernels import inlined, kernel
 from xapp.engine.tracking.admission import Outcome, TimeLimits, admit, carry_over
 from xapp.engine.tracking.fusion import (
     carry_cues,
@@ -91,7 +91,6 @@ def connection_of(ue: Ints, previous: Ints) -> Ints:
 @kernel
 def _advance(model: FilterModel, tracks: Tracks, rows: Ints) -> None:
     """Answer each track's newest report. Nothing older changes, so this can be done again when that report grows."""
-    model, tracks = borrowed(model), borrowed(tracks)
     for row in rows:
         if _is_indoors(tracks, row):
             stand_on_anchor(tracks, row)
