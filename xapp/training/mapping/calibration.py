@@ -139,7 +139,8 @@ def _with_base_error(
         stated_m2 = trial.radius_scale**2 * _claimed_m2(found)[near] + known_m2
         base_m2 = max(float(np.quantile(squares_m2 - stated_m2, share)), 0.0)
         beyond_m = np.sqrt(squares_m2) - np.sqrt(stated_m2 + base_m2)
-        return float(np.sqrt(base_m2)), np.bincount(drive, np.maximum(share * beyond_m, (share - 1) * beyond_m))
+        loss_m = np.bincount(drive, np.maximum(share * beyond_m, (share - 1) * beyond_m))
+        return float(np.sqrt(base_m2)), loss_m.astype(float)
 
     kept = climb({"kept": 1.0}, {"kept": SPREAD_KEPT}, lambda choice: fitted(choice["kept"])[1], SIGNIFICANCE)["kept"]
     return parameters if kept == 1 else _stretched(parameters, kept)._replace(base_error_m=fitted(kept)[0])
