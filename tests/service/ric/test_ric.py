@@ -113,7 +113,7 @@ def test_a_node_that_refuses_is_asked_less_and_less_often(ric, xapp):
     ric.nodes, ric.refusing = {"odd": "CONNECTED", "sound": "CONNECTED"}, {"odd"}
     service = xapp()
     eventually(lambda: service.metric("ric_subscriptions_total", outcome="failed") >= 3)
-    assert ric.requests.count(("GET", "/v1/nodeb/states")) > ric.requests.count(SUBSCRIBE)
+    eventually(lambda: ric.requests.count(("GET", "/v1/nodeb/states")) > 2 * ric.requests.count(SUBSCRIBE))
     assert ric.subscribed == ["sound"]
     assert "RAN function not supported" in service.log_path.read_text()
 
