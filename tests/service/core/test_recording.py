@@ -11,7 +11,7 @@ from tests import town
 from tests.ran.messages import encoders
 from tests.ran.messages.encoders import cell
 from tests.servers import eventually
-from tests.tools import ROOT, train
+from tests.tools import train
 from xapp.client import Beam, Client, Cue, Report
 from xapp.data.files import recording as recording_module
 from xapp.data.files.recording import Recording, table_of
@@ -129,9 +129,9 @@ def test_a_new_model_replaces_the_current_one_only_if_it_is_no_worse(model_folde
     little = town.drive(72, ues=4, reports=30).write(tmp_path / "little", 20)
     assert "The new one is worse in" in train(little, "--out", tmp_path / "model", "--effort", 0.02, "--if-no-worse")
     assert Model.load(tmp_path / "model").version == current.version
-    Model.load(ROOT / "models/san-francisco").save(tmp_path / "model")
-    assert "Wrote model" in train(little, "--out", tmp_path / "model", "--effort", 0.02, "--if-no-worse")
-    assert Model.load(tmp_path / "model").site.name == "<town>"
+    turned = town.drive(73, ues=24, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(tmp_path / "turned", 10)
+    assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.1, "--if-no-worse")
+    assert Model.load(tmp_path / "model").version != current.version
 
 
 def test_stray_cues_and_a_cues_file_stop_neither_training_nor_recording(serve, tmp_path):

@@ -1,6 +1,7 @@
 """The tracker's parameters that cannot be read off: they are chosen by how well it predicts cues that were left out."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,7 @@ def _with_base_error(
     known_m2 = parameters.map_error_m**2 + 2 * cued.variance_m2[near]
     drive = np.unique(left_out.drives.reports.ue[near], return_inverse=True)[1]
 
+    @cache
     def fitted(kept: float) -> tuple[float, Floats]:
         trial = _stretched(parameters, kept)
         found = left_out.track(trial)
