@@ -2,15 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: demo test quick lint proto setup
+# pip compiles nothing, so Python must keep the bytecode of the few modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test quick lint proto setup kernels
 
 ## Run the shipped model through the real service. It needs no torch.
 demo: .venv/.serving
 	$(BIN)/beammap demo
 
-## Three workers suit two cores, since many tests wait for servers.
-test: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+## Four workers suit two cores, since many tests wait for servers.
+test:
+	$(MAKE) --jobs 2 setup kernels
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 ## The tests that need no trained model and no compiled kernel.
 quick: setup
@@ -34,6 +38,10 @@ proto: setup
 ## Install everything, with training and the development tools, into .venv.
 setup: .venv/.developing
 
+## Compile the engine's kernels. That needs no torch, so it can run while torch is installed.
+kernels: .venv/.serving
+	$(BIN)/python -m tests.kernels
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -41,6 +49,6 @@ $(BIN)/python:
 	$(PIP) --editable .
 	touch $@
 
-.venv/.developing: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.developing: .venv/.serving
 	$(PIP) --editable '.[dev]'
-	touch $@ .venv/.serving
+	touch $@

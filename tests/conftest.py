@@ -9,12 +9,12 @@ from hypothesis import settings
 
 from benchmarks.network.site import write_site
 from tests import town
+from tests.kernels import load_kernels
 from tests.servers import Redises, Replica
 from tests.tools import ROOT
 from xapp.data.files.site_folder import read_site_folder
 from xapp.engine.engine import Engine
 from xapp.engine.model import Model
-from xapp.engine.warm_up import warm_up
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -50,7 +50,7 @@ def shared_path(tmp_path_factory, name):
 def compiled_kernels(tmp_path_factory):
     """One worker compiles them, and the others read them from numba's cache."""
     with FileLock(shared_path(tmp_path_factory, "kernels.lock")):
-        warm_up(Engine(Model.load(ROOT / "models" / "district")))
+        load_kernels()
 
 
 @pytest.fixture

@@ -4,11 +4,8 @@ import gc
 
 import xapp.cli.main
 import xapp.service.runner  # noqa: F401
-from tests.tools import ROOT
-from xapp.engine.engine import Engine
-from xapp.engine.model import Model
-from xapp.engine.warm_up import warm_up
+from tests.kernels import load_kernels
 
-warm_up(Engine(Model.load(ROOT / "models" / "district")))
+load_kernels()
 gc.collect()
 gc.freeze()

@@ -20,7 +20,7 @@ def train(
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model folder to write.")],
     preset: Annotated[Literal["compact", "paper"], typer.Option(help="paper has the paper's dimensions.")] = "compact",
     seed: Annotated[int, typer.Option(min=0, max=2**32)] = 0,
-    effort: Annotated[float, typer.Option(min=0.001, max=1000, help="Scales the networks' training steps.")] = 1.0,
+    effort: Annotated[float, typer.Option(min=0.001, max=1000, help="Scales how long training takes.")] = 1.0,
     if_no_worse: Annotated[
         bool, typer.Option("--if-no-worse", help="Replace the model in MODEL only if the new one checks out no worse.")
     ] = False,

@@ -7,7 +7,7 @@ from xapp.training.localization.first_positions import on_cues
 from xapp.training.localization.placing import next_placement, placement_of
 from xapp.training.mapping.calibration import choose_caution, tune
 from xapp.training.mapping.fold_maps import FoldMaps
-from xapp.training.mapping.left_out import LeftOut
+from xapp.training.mapping.left_out import TRIAL_REPORTS, LeftOut
 from xapp.training.mapping.map_maker import Placement
 from xapp.training.self_localization.run import Localized, Run
 
@@ -15,6 +15,7 @@ ROUNDS = 2
 # Under this many reports, one fold is too few to tune on, and an encoder is trained without each.
 FEW_REPORTS = 10_000
 SHARE_OF_STEPS = 0.6  # With more, one encoder is trained without a fold, and then goes on with it.
+LEAST_TRIAL_REPORTS = 1000  # However low the effort.
 
 
 def map_first(run: Run) -> Localized:
@@ -42,5 +43,7 @@ def map_first(run: Run) -> Localized:
 
 def _on_the_map(run: Run, maps: FoldMaps) -> Placement:
     source = maps.near_placement()
-    parameters = tune(LeftOut.every_fold(maps, source), maps.parameters, run.cue_m2, with_encoder=False)
+    reports = min(run.trainer.effort, 1) * min(len(run.drives.reports), TRIAL_REPORTS)
+    trial = LeftOut.every_fold(maps, source, max(int(reports), LEAST_TRIAL_REPORTS))
+    parameters = tune(trial, maps.parameters, run.cue_m2, with_encoder=False)
     return next_placement(maps, run.start, source, parameters)

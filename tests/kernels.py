@@ -1,0 +1,15 @@
+"""Compiles the engine's kernels, or reads them from numba's cache. It runs before pytest is installed."""
+
+from pathlib import Path
+
+from xapp.engine.engine import Engine
+from xapp.engine.model import Model
+from xapp.engine.warm_up import warm_up
+
+
+def load_kernels():
+    warm_up(Engine(Model.load(Path(__file__).parents[1] / "models" / "district")))
+
+
+if __name__ == "__main__":
+    load_kernels()
