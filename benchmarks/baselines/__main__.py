@@ -13,10 +13,10 @@ COLUMNS = ("live_mean_m", "live_p95_m", "smoothed_mean_m", "smoothed_p95_m", "to
 
 
 def main(model: Path = SHIPPED, effort: float = 1.0, only: str = "") -> None:
-    """`effort` scales the training times. `only` picks the methods whose names hold that text."""
+    """Each network trains for `effort` times ten minutes. `only` picks the methods whose names hold that text."""
     comparison = Comparison()
     rows = {"beammap": comparison.beammap(Engine(Model.load(model)))}
-    print_table(rows | {name: comparison.baseline(name, effort) for name in METHODS if only in name}, COLUMNS)
+    print_table(rows | {name: comparison.baseline(name, 10 * effort) for name in METHODS if only in name}, COLUMNS)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,6 @@ from xapp.training.drives import Drives
 from xapp.training.localization.cue_smoothing import fit_cue_model, smooth_cues
 
 FOLDER = SITES / "probe-1"
-CHARTING_MINUTES, LSTM_MINUTES = 10.0, 5.0  # Of CPU time on one thread. beammap takes about the first.
 MEASURED_BEAMS = 8  # The paper's CAM measures half of a cell's beams before it chooses.
 LABELS = 500  # As in the paper.
 METHODS = ("SKF", "CAM", "LSTM", "Semi-CC-Noisy", "Real-world CC", "Hold", "Semi-CC-GT", "k-nearest neighbours")
@@ -43,13 +42,13 @@ class Comparison:
         )
         self._truth = self._test.truth.take(self._test.rows())
 
-    def baseline(self, name: str, effort: float = 1.0) -> Figures:
-        """`effort` scales the training times."""
-        task, seconds = self._task, 60 * CHARTING_MINUTES * effort
+    def baseline(self, name: str, minutes: float) -> Figures:
+        """A network is trained for so many `minutes` of CPU time, on one thread."""
+        task, seconds = self._task, 60 * minutes
         methods: dict[str, Callable[[], Result]] = {
             "SKF": lambda: hidden_markov.run(task),
             "CAM": lambda: lookups.channel_angle_map(task),
-            "LSTM": lambda: lstm.run(task, 60 * LSTM_MINUTES * effort),
+            "LSTM": lambda: lstm.run(task, seconds),
             "Semi-CC-Noisy": lambda: charting.semi_supervised(task, np.arange(len(task.train)), task.cued_m, seconds),
             "Real-world CC": lambda: charting.real_world(task, seconds),
             "Hold": lambda: lookups.hold(task),

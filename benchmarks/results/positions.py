@@ -89,7 +89,11 @@ def changes(work: Workspace) -> str:
 
 def baselines(work: Workspace) -> str:
     ours = work.figures("baseline beammap", lambda: Comparison().beammap(Engine(Model.load(work.model("probe-1")))))
-    rows = {name: work.figures(f"baseline {name}", lambda name=name: Comparison().baseline(name)) for name in METHODS}
+    minutes = work.training("probe-1")["cpu_minutes"]
+    rows = {
+        name: work.figures(f"baseline {name}", lambda name=name: Comparison().baseline(name, minutes))
+        for name in METHODS
+    }
     columns = {kind.capitalize(): f"{{{kind}_mean_m}} / {{{kind}_p95_m}} m" for kind in ("live", "smoothed")}
     columns |= {"Top-1": "{top1:.3f}", "Top-1 after measuring 8": "{measured_top1:.3f}"}
     columns |= {"Capacity: LOS, NLOS": "{capacity_los:.3f}, {capacity_nlos:.3f}"}

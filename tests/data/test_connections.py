@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests import town
-from xapp.data.connections import Connections
+from xapp.data.connections import Connections, joined_ids
 from xapp.data.errors import InputError
 from xapp.data.files.site_folder import read_site_folder, read_traffic
 
@@ -84,3 +84,11 @@ def test_a_range_that_is_no_distance_is_named(tmp_path, value):
 def test_tables_with_only_a_header_hold_nothing(tmp_path):
     reports, handovers = read_traffic(folder_with(tmp_path, "a@1", ranges="", handovers=""), town.site())
     assert (len(reports), len(handovers), reports.aiding.range_cell.max()) == (1, 0, -1)
+
+
+@pytest.mark.parametrize(
+    ("previous_ue", "expected"),
+    [([-1, -1, -1], [0, 1, 2, 3, 4]), ([2, -1, 0], [0, 1, 0, 2, 0]), ([4, 1, 0], [0, 1, 2, 3, 0])],
+)
+def test_ids_that_handovers_join_share_a_number(previous_ue, expected):
+    assert joined_ids(5, np.array([0, 1, 4]), np.array(previous_ue)).tolist() == expected

@@ -13,11 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from xapp.data.arrays import Floats, Ints, Records, nearest_in_group, starts_of
-from xapp.data.connections import Connections, Handovers
+from xapp.data.connections import Connections, Handovers, joined_ids
 from xapp.data.errors import InputError
 from xapp.data.files.aiding_files import RangeRows, read_handovers
 from xapp.data.files.report_files import read_cues, read_times
@@ -201,8 +199,7 @@ def _usable_cues(folder: Path, site: Site, ue_ids: Sequence[str]) -> Cues:
 
 def _chunk_of_ue(rows_of_ue: Ints, handovers: Handovers) -> Ints:
     """Ids that handovers join stay together. Every chunk has rows."""
-    links = sparse.csr_array((np.ones(len(handovers)), (handovers.ue, handovers.previous_ue)), (len(rows_of_ue),) * 2)
-    group = connected_components(links, directed=False)[1]
+    group = joined_ids(len(rows_of_ue), handovers.ue, handovers.previous_ue)
     rows = np.bincount(group, rows_of_ue).astype(np.int64)
     block = np.where(rows > 0, starts_of(rows)[:-1] // CHUNK_ROWS, 0)
     return np.asarray(np.unique(block, return_inverse=True)[1][group])

@@ -3,9 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from xapp.data.arrays import Floats, Ints, first_from, last_before, nearest_in_group
 from xapp.data.reports import Cues, Reports
+
+
+def joined_ids(ids: int, ue: Ints, previous_ue: Ints) -> Ints:
+    """A number for each id, which is the same for those that handovers join. A `previous_ue` of -1 joins nothing."""
+    if not (given := previous_ue >= 0).any():
+        return np.arange(ids)
+    links = sparse.coo_array((np.ones(given.sum()), (ue[given], previous_ue[given])), (ids, ids))
+    return np.asarray(connected_components(links, directed=False)[1])
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xapp.data.arrays import Ints, in_turns
+from xapp.data.connections import joined_ids
 from xapp.data.reports import Reports
 from xapp.engine.encoder.anchors import AnchorSource
 from xapp.engine.encoder.geometry import Masts
@@ -57,7 +58,8 @@ class Tracker:
 
         A report's `ue` is its track's row. `previous` [report] is the row of the track that it carries on, or -1.
         """
-        for batch in in_turns(reports.ue if previous is None else connection_of(reports.ue, previous)):
+        connection = reports.ue if previous is None else joined_ids(len(tracks.key), reports.ue, previous)[reports.ue]
+        for batch in in_turns(connection):
             rows, left = reports.ue[batch], batch[:0]
             if previous is not None and len(handovers := batch[(previous[batch] >= 0) & (reports.sizes[batch] > 0)]):
                 carried = carry_over(
@@ -75,17 +77,6 @@ class Tracker:
         tracks.indoor[rows, newest_slots(tracks, rows)] = anchors.indoor
         tracks.latent[rows] = anchors.latent.astype(np.float16).view(np.int16)
         _advance(self.filter_model, tracks, rows)
-
-
-def connection_of(ue: Ints, previous: Ints) -> Ints:
-    """A number for each report that is the same for ids that handovers join. Shapes: 2 x [report] -> [report]."""
-    root = np.arange(max(ue.max(initial=0), previous.max(initial=0)) + 1)
-    handovers, old_ids = ue[previous >= 0], previous[previous >= 0]
-    while (root[handovers] != root[old_ids]).any():  # On so few handovers, this is far quicker than scipy.
-        least = np.minimum(root[handovers], root[old_ids])
-        np.minimum.at(root, handovers, least)
-        np.minimum.at(root, old_ids, least)
-    return np.asarray(root[ue])
 
 
 @kernel

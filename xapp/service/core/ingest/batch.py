@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from xapp.data.arrays import Bools, Ints, starts_of
+from xapp.data.connections import joined_ids
 from xapp.data.files.recording import RecordedCue
 from xapp.data.reports import Aiding, Reports, plausible_rsrp
 from xapp.data.site import Site
-from xapp.engine.tracking.tracker import connection_of
 from xapp.service.core.ingest.submissions import BEAM_FAULTS, INVALID_RSRP, Submission
 
 UNSTATED_SIGMA_M = 30.0  # For a live cue that gives none.
@@ -61,7 +61,7 @@ class Batch:
         if not ues:
             return np.zeros(len(self.previous), bool)
         named = np.array([ue in ues for ue in self.reports.ue_ids])
-        connection = connection_of(self.reports.ue, self.previous)
+        connection = joined_ids(len(named), self.reports.ue, self.previous)[self.reports.ue]
         return np.isin(connection, connection[named[self.reports.ue] | (named[self.previous] & (self.previous >= 0))])
 
     def ues(self, chosen: Bools) -> list[str]:
