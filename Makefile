@@ -5,15 +5,17 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraint
 # pip compiles nothing, so Python must keep the bytecode of the few modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint proto setup kernels
+.PHONY: demo test pytest quick lint proto setup kernels
 
 ## Run the shipped model through the real service. It needs no torch.
 demo: .venv/.serving
 	$(BIN)/beammap demo
 
-## Four workers suit two cores, since many tests wait for servers.
 test:
-	$(MAKE) --jobs 2 setup kernels
+	$(MAKE) --jobs 2 kernels pytest
+
+## Four workers suit two cores, since many tests wait for servers.
+pytest: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 ## The tests that need no trained model and no compiled kernel.

@@ -27,7 +27,7 @@ FEW_REPORTS = "xapp.training.self_localization.map_first.FEW_REPORTS"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One worker starts on the kernels while the others do the quick tests. The longest files come next."""
+    """One worker starts on the longest training while the others do the quick tests. The longest files come next."""
     for item in items:
         slow = item.get_closest_marker("trains") or MODELS & set(item.fixturenames)
         if item.path.relative_to(ROOT / "tests").parts[0] in QUICK_FOLDERS and not slow:
@@ -47,10 +47,8 @@ def shared_path(tmp_path_factory, name):
 
 
 @pytest.fixture(scope="session")
-def compiled_kernels(tmp_path_factory):
-    """One worker compiles them, and the others read them from numba's cache."""
-    with FileLock(shared_path(tmp_path_factory, "kernels.lock")):
-        load_kernels()
+def compiled_kernels():
+    load_kernels()
 
 
 @pytest.fixture
@@ -89,7 +87,7 @@ def phone_model_folder(tmp_path_factory):
 @pytest.fixture(scope="session")
 def operator_folder(tmp_path_factory):
     """A small operator's network: its `train` and `test` folders, `record-faults.json`, and a `model` of it."""
-    return trained_once(tmp_path_factory, "operator", lambda at: write_site(at, 900.0, 1200, 3, 120), 0.4).parent
+    return trained_once(tmp_path_factory, "operator", lambda at: write_site(at, 900.0, 500, 3, 120, 0.25), 0.4).parent
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pyarrow.parquet
 from numpy.random import Generator
 
 from benchmarks.network.town import BEAM_DEG, FLOOR_DBM, MAST_HEIGHT_M, Town, build_town
-from benchmarks.network.traffic import traffic
+from benchmarks.network.traffic import CUED_SHARE, traffic
 from xapp.data.arrays import Floats, Ints
 
 
@@ -50,13 +50,15 @@ def records(rng: Generator, town: Town) -> tuple[list[dict[str, object]], dict[s
     }
 
 
-def write_site(out: Path, side_m: float, connections: int, seed: int, test_connections: int = 600) -> None:
+def write_site(
+    out: Path, side_m: float, connections: int, seed: int, test_connections: int = 600, cued_share: float = CUED_SHARE
+) -> None:
     rng = np.random.default_rng(seed)
     town = build_town(rng, side_m)
     cells, faults = records(rng, town)
     for part, prefix, count, start_s in (("train", "a", connections, 0), ("test", "b", test_connections, 4000)):
         (out / part).mkdir(parents=True, exist_ok=True)
-        tables = traffic(rng, town, prefix, count, start_s)
+        tables = traffic(rng, town, prefix, count, start_s, cued_share=cued_share)
         truth = tables.pop("truth")
         strongest = truth.pop("cells"), truth.pop("rsrp")
         if part == "test":

@@ -87,7 +87,6 @@ def test_replay(serve, test_dir):
 
 def test_the_demo_scores_the_shipped_model():
     printed = beammap("demo", "--seconds", 4).stdout
-    # A busy machine gets few answers, and the one for a UE's very first report is far out.
     assert float(re.search(r"([\d.]+) m median", printed)[1]) < 5
     assert int(re.search(r"first choice in (\d+)%", printed)[1]) > 70
     assert "curl 'http://127.0.0.1:" in printed

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.baselines.forest import forest_m
 from benchmarks.scoring import EvaluationSet
+from tests.tools import ROOT
 from xapp.data.files.site_folder import read_site_folder, read_traffic
 from xapp.engine.encoder.geometry import Masts
 from xapp.engine.engine import Engine
@@ -46,12 +47,14 @@ def test_indoor_ues_are_told_and_stand_still(engine, exam):
     assert found["indoor_step_m"] < 4
 
 
-def test_ranges_and_handovers_each_help_and_neither_is_needed(operator_folder, engine, exam):
+def test_ranges_and_handovers_each_help_and_neither_is_needed():
+    engine, sample = Engine(Model.load(ROOT / "models/district")), ROOT / "models/district-sample"
+    exam = EvaluationSet.read(sample, engine.site)
     rangeless = replace(exam, reports=replace(exam.reports, given_aiding=None))
     by_id = EvaluationSet(
         engine.site,
-        read_traffic(operator_folder / "test", engine.site)[0],
-        read_truth(operator_folder / "test" / "truth.parquet", engine.site),
+        read_traffic(sample, engine.site)[0],
+        read_truth(sample / "truth.parquet", engine.site),
     )
     both, no_ranges, no_handovers = (figures(engine, each) for each in (exam, rangeless, by_id))
     assert 1.1 * both["mean_m"] < no_ranges["mean_m"] < 3 * both["mean_m"]

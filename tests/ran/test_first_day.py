@@ -140,6 +140,7 @@ def test_two_srsran_cells_are_recorded_trained_and_served(newcomer, tmp_path):
 
 
 @pytest.mark.trains
+@pytest.mark.usefixtures("one_trial_encoder")
 def test_a_t_trace_of_several_ues_is_imported_trained_and_served(newcomer, tmp_path):
     (tmp_path / "roof.trace").write_text(trace(range(WALKS)))
     (tmp_path / "walk.csv").write_text(gps_track(lambda n: f"roof:0x46{n:02x}"))

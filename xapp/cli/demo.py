@@ -7,7 +7,6 @@ import sys
 import tempfile
 import threading
 import time
-import urllib.request
 import webbrowser
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,12 +24,14 @@ from xapp.data.site import Site
 from xapp.engine.model import Model
 from xapp.evaluation.metrics import beam_figures, position_figures
 from xapp.evaluation.truth import Truth, read_truth
+from xapp.ran.ric_platform import WITHOUT_PROXY
 from xapp.service.ui.scenery import Scenery
 
 SECONDS = 20.0
 USUAL_PORT = 8080
 FASTEST = 20.0  # Times real time.
 QUESTIONS_PER_S = 40
+LEAST_ANSWERS = 40  # A busy machine takes longer for these. The first few are of UEs that have only just appeared.
 EXPIRY_S = 30  # So that connections which have ended soon leave the map.
 
 
@@ -110,9 +111,9 @@ def _replay_and_ask(service: ServiceProcess, replay: Replay, site: Site, seconds
             if len(answers) <= QUESTIONS_PER_S * elapsed_s:
                 ue = f"{service.url}/v1/ues/{reports[len(answers) % len(reports)].ue}"
                 answers.append(Answer(_get(f"{ue}/location"), _get(f"{ue}/beams?top={site.beam_count}")["beams"]))
-            if elapsed_s > seconds:
+            if elapsed_s > seconds and len(answers) >= LEAST_ANSWERS:
                 break
-            show("Replaying", elapsed_s / seconds)
+            show("Replaying", min(elapsed_s / seconds, 1))
     return answers
 
 
@@ -146,6 +147,5 @@ def _free_port() -> int:
 
 
 def _get(url: str) -> Any:
-    # No proxy: the service is on loopback.
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=30) as answer:
+    with WITHOUT_PROXY.open(url, timeout=30) as answer:
         return json.load(answer)

@@ -14,6 +14,9 @@ from xapp.ran.messages.e2sm_rc import EVENT_TRIGGER, RanFunction
 
 TIMEOUT_S = 3.0
 MOST_BYTES = 2**24
+# The managers are inside the cluster, whatever proxy the pod was given. From Python 3.12 on, each new opener
+# reads all root certificates, so there is only one.
+WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class PlatformError(Exception):
@@ -151,10 +154,8 @@ class Platform:
     def _call(self, manager: str, method: str, path: str, body: object = None, answer: Any = None) -> Any:
         url, content = getattr(self, manager) + path, None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(url, content, {"Content-Type": "application/json"}, method=method)
-        # The managers are inside the cluster, whatever proxy the pod was given.
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            with opener.open(request, timeout=TIMEOUT_S) as response:
+            with WITHOUT_PROXY.open(request, timeout=TIMEOUT_S) as response:
                 return answer and TypeAdapter(answer).validate_json(response.read(MOST_BYTES))
         except ValidationError as error:
             raise PlatformError(manager, f"{method} {url}: the answer is not what this manager gives") from error

@@ -6,6 +6,7 @@ import pytest
 
 from tests import town
 from tests.cli.test_commands import beammap
+from tests.tools import ROOT
 from xapp.cli.replay import Replay
 from xapp.client import Beam, Client, Cue, Range, Report
 from xapp.data.files.site_folder import read_site_folder
@@ -18,8 +19,8 @@ def position_m(service, ue):
     return np.array([place["x_m"], place["y_m"]])
 
 
-def test_a_folder_replayed_over_two_replicas_ends_where_locate_does(serve, redises, operator_folder, tmp_path):
-    model, test, url = operator_folder / "model", operator_folder / "test", redises.single().url
+def test_a_folder_replayed_over_two_replicas_ends_where_locate_does(serve, redises, tmp_path):
+    model, test, url = ROOT / "models/district", ROOT / "models/district-sample", redises.single().url
     recording = tmp_path / "recording"
     replicas = [
         serve("--model", model, "--redis", url, "--no-learn", "--record", recording, state=name) for name in "ab"

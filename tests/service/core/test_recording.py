@@ -129,8 +129,10 @@ def test_a_new_model_replaces_the_current_one_only_if_it_is_no_worse(model_folde
     little = town.drive(72, ues=4, reports=30).write(tmp_path / "little", 20)
     assert "The new one is worse in" in train(little, "--out", tmp_path / "model", "--effort", 0.02, "--if-no-worse")
     assert Model.load(tmp_path / "model").version == current.version
-    turned = town.drive(73, ues=24, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(tmp_path / "turned", 10)
-    assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.1, "--if-no-worse")
+    turned = town.drive(73, ues=24, reports=80, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(
+        tmp_path / "turned", 10
+    )
+    assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.05, "--if-no-worse")
     assert Model.load(tmp_path / "model").version != current.version
 
 

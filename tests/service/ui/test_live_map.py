@@ -127,8 +127,8 @@ def test_the_api_page_needs_no_internet(serve, visit):
     expect(visit(serve(), "/docs").get_by_text("/v1/ues/{ue}/location")).to_be_visible()
 
 
-def test_an_indoor_ue_is_marked(serve, visit, operator_folder):
-    service, replay = serve("--model", operator_folder / "model"), Replay.read(operator_folder / "test")
+def test_an_indoor_ue_is_marked(serve, visit):
+    service, replay = serve("--model", ROOT / "models/district"), Replay.read(ROOT / "models/district-sample")
     with Client(service.target) as client:
         list(replay.run(client, 0))
     page, ues = visit(service), service.get("/v1/ues", limit=2000)["ues"]

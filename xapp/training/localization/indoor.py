@@ -4,6 +4,8 @@ An encoder is taught on drives that are known to be outdoors, half of them made 
 asked about the others.
 """
 
+import logging
+
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
@@ -12,6 +14,8 @@ from xapp.data.arrays import Bools, Floats
 from xapp.engine.encoder.anchors import AnchorSource, centres
 from xapp.training.drives import Drives
 from xapp.training.networks.windows import Windows
+
+log = logging.getLogger(__name__)
 
 MOVING_SHARE = 0.3  # With no cues, this share of the drives, whose beams change most, stand for the outdoors.
 ASKED_EVERY = 8  # Reports.
@@ -63,4 +67,12 @@ def _share_indoors(of_outdoor: Bools, of_others: Bools) -> float:
     false_share, share = (of_outdoor.sum() + 0.5) / (len(of_outdoor) + 1), of_others.mean()
     error = np.sqrt(false_share * (1 - false_share) / len(of_outdoor) + share * (1 - share) / len(of_others))
     excess = share - false_share
-    return float(min(excess / (1 - false_share), 0.9)) if excess > max(LEAST_SHARE, SIGNIFICANCE * error) else 0.0
+    if excess > max(LEAST_SHARE, SIGNIFICANCE * error):
+        return float(min(excess / (1 - false_share), 0.9))
+    if excess > max(LEAST_SHARE, SIGNIFICANCE / 2 * error):
+        log.warning(
+            "%.0f%% of the connections without cues may be indoors, but too few have cues to be sure. All are taken "
+            "to be outdoors, so an indoor UE's 95%% circle will be too small. Add connections with cues",
+            100 * share,
+        )
+    return 0.0

@@ -15,7 +15,7 @@ ROUNDS = 2
 # Under this many reports, one fold is too few to tune on, and an encoder is trained without each.
 FEW_REPORTS = 10_000
 SHARE_OF_STEPS = 0.6  # With more, one encoder is trained without a fold, and then goes on with it.
-LEAST_TRIAL_REPORTS = 1000  # However low the effort.
+LEAST_TRIAL_REPORTS = 200  # However low the effort.
 
 
 def map_first(run: Run) -> Localized:
