@@ -39,7 +39,7 @@ from xapp.store.ues import UeStore
 log = logging.getLogger(__name__)
 
 UPKEEP_S = 1.0
-# A swap pauses at most this long between its steps, and waits this long while the new model takes the tracks over.
+# A swap pauses at most this long between its steps, and then gives the old model's batches this long to end.
 MOST_CATCHING_UP_S, TAKEOVER_S = 1.0, 0.5
 SLOW_QUEUE = 8  # Diffusion requests that may wait or run.
 
@@ -143,7 +143,7 @@ class Service:
             self._retire(old, closing=False)  # A last snapshot would hold up the reports. The log has the rest.
 
     def _catch_up(self) -> None:
-        """A swap takes seconds of CPU time. Done in one go, it would keep all reports waiting."""
+        """A swap takes about a second of CPU time. Done in one go, it would keep all reports waiting."""
         deadline_s = time.monotonic() + MOST_CATCHING_UP_S
         while self.batcher.is_behind and time.monotonic() < deadline_s:
             time.sleep(0.02)
