@@ -79,7 +79,7 @@ def model_folder(tmp_path_factory):
 @pytest.fixture(scope="session")
 def phone_model_folder(tmp_path_factory):
     """The town as phones report it, with a cue every 4 s on a third of the drives."""
-    drives = town.drive(1, ues=90, reporting="strongest")
+    drives = town.drive(1, ues=72, reporting="strongest")
     cued = (drives.reports.ue % 3 == 0) & (np.arange(len(drives.reports)) % 10 == 0)
     return trained_once(tmp_path_factory, "strongest", lambda at: drives.write(at / "train", 10, cued), 0.3)
 

@@ -58,7 +58,7 @@ STORED_STEPS = {
 class Plan:
     preset: Preset = PRESETS["compact"]
     seed: int = 0
-    effort: float = 1.0  # Scales the networks' training steps and, under 1, the samples of reports.
+    effort: float = 1.0  # Scales the networks' training steps and, under 1, the work of placing the reports.
 
 
 def train(

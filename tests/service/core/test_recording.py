@@ -132,7 +132,7 @@ def test_a_new_model_replaces_the_current_one_only_if_it_is_no_worse(model_folde
     turned = town.drive(73, ues=24, reports=80, change=lambda rsrp_dbm: rsrp_dbm[:, ::-1]).write(
         tmp_path / "turned", 10
     )
-    assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.05, "--if-no-worse")
+    assert "Wrote model" in train(turned, "--out", tmp_path / "model", "--effort", 0.03, "--if-no-worse")
     assert Model.load(tmp_path / "model").version != current.version
 
 

@@ -141,7 +141,7 @@ def _by_pose_graph(run: Run, start: Start) -> Placement:
 
 
 def _on_the_map(run: Run, maps: FoldMaps, start: Start, teacher: Trained, trial: Drives) -> Placement:
-    parameters = tune(LeftOut.beside(maps, teacher.encoder, trial), maps.parameters, run.cue_m2)
+    parameters = tune(LeftOut.beside(maps, teacher.encoder, trial), run.for_placing(maps.parameters), run.cue_m2)
     return next_placement(maps, start, teacher.encoder, parameters)
 
 
@@ -156,6 +156,7 @@ def _with_all_cues(
     """The last round, in which the judged drives take part."""
     found, mapped = Estimates.blank(len(outside.reports)), np.isin(outside.reports.ue, maps.drives.reports.ue)
     parameters = parameters._replace(radius_scale=1.0, anchor_scale=1.0, lost_fit=maps.parameters.lost_fit)
+    parameters = run.for_placing(parameters)
     found.put(np.flatnonzero(mapped), maps.smoothed_tracks(source, parameters))
     if not mapped.all():
         found.put(np.flatnonzero(~mapped), left_out.track(parameters, smoothed=True))

@@ -45,5 +45,5 @@ def _on_the_map(run: Run, maps: FoldMaps) -> Placement:
     source = maps.near_placement()
     reports = min(run.trainer.effort, 1) * min(len(run.drives.reports), TRIAL_REPORTS)
     trial = LeftOut.every_fold(maps, source, max(int(reports), LEAST_TRIAL_REPORTS))
-    parameters = tune(trial, maps.parameters, run.cue_m2, with_encoder=False)
+    parameters = tune(trial, run.for_placing(maps.parameters), run.cue_m2, with_encoder=False)
     return next_placement(maps, run.start, source, parameters)

@@ -9,11 +9,12 @@ from xapp.data.arrays import Floats
 from xapp.data.site import Site
 from xapp.engine.self_check import Check
 from xapp.engine.tracking.parameters import TrackerParameters
+from xapp.engine.tracks import MOST_PARTICLES
 from xapp.training.drives import Drives
 from xapp.training.localization.cue_smoothing import fit_cue_model
 from xapp.training.localization.first_positions import Start
 from xapp.training.localization.placing import cued_belief, with_cues
-from xapp.training.mapping.calibration import calibrate, tune
+from xapp.training.mapping.calibration import FEWER_PARTICLES, calibrate, tune
 from xapp.training.mapping.fold_maps import FoldMaps
 from xapp.training.mapping.left_out import LeftOut
 from xapp.training.mapping.map_maker import Placement
@@ -47,6 +48,11 @@ class Run:
     def cue_m2(self) -> float:
         """A typical cue's variance on each axis."""
         return float(np.median(self.start.cue_model.variance_m2)) if len(self.drives.cues) else 0.0
+
+    def for_placing(self, parameters: TrackerParameters) -> TrackerParameters:
+        """A low effort places the reports with fewer particles. The model is still tuned with its own number."""
+        particles = 16 * round(self.trainer.effort * MOST_PARTICLES / 16)
+        return parameters._replace(particles=min(parameters.particles, max(particles, min(FEWER_PARTICLES))))
 
     def labels(self, placed: Drives, placement: Placement, indoor: Floats | None = None) -> Labels:
         """For all reports, from a placement of some of their drives. Shape: indoor [drive]."""
