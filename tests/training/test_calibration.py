@@ -7,6 +7,7 @@ from xapp.engine.tracking.estimates import Estimates
 from xapp.engine.tracking.parameters import TrackerParameters
 from xapp.training.localization.cue_smoothing import Belief
 from xapp.training.mapping.calibration import calibrate
+from xapp.training.self_localization.run import Run
 
 REPORTS = 8000
 
@@ -25,3 +26,11 @@ def test_the_radius_follows_the_claimed_spread_only_as_far_as_the_errors_do(info
     assert (np.hypot(*found.position_m.T) < radius_m).mean() == pytest.approx(0.96, abs=0.01)
     assert (radius_m.std() > 0.5 * radius_m.mean()) == informative
     assert (parameters.base_error_m == 0) == informative
+
+
+@pytest.mark.parametrize(
+    ("effort", "tuned", "expected"), [(1, 256, 256), (3, 256, 256), (1, 48, 48), (0.4, 256, 96), (0.001, 256, 48)]
+)
+def test_only_a_low_effort_places_reports_with_fewer_particles(effort, tuned, expected):
+    run = Run(None, None, None, SimpleNamespace(effort=effort), None)
+    assert run.for_placing(TrackerParameters(*[1.0] * 13)._replace(particles=tuned)).particles == expected
