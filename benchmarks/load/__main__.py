@@ -1,7 +1,6 @@
 """Long-lived UEs on `probe-1`. The service, its Redis and the load generator share this machine."""
 
 import time
-import urllib.request
 from pathlib import Path
 
 import psutil
@@ -13,6 +12,7 @@ from benchmarks.load.traffic import Traffic
 from benchmarks.scoring import SHIPPED, SITES, EvaluationSet, Rows, print_table
 from xapp.cli.process import ServiceProcess
 from xapp.engine.model import Model
+from xapp.ran.ric_platform import WITHOUT_PROXY
 
 PARTS = "small,steady,top,references,overload,crowd"
 WARM_UP_TICKS = 10  # A track's first reports are searches, and cost several times as much.
@@ -43,10 +43,10 @@ def warmed(running: ServiceProcess, traffic: Traffic) -> int:
 
 
 def csi_ms(running: ServiceProcess, ue: str) -> float:
-    opener, times_s = urllib.request.build_opener(urllib.request.ProxyHandler({})), []
+    times_s = []
     for _ in range(30):
         began_s = time.perf_counter()
-        opener.open(f"{running.url}/v1/ues/{ue}/csi?samples=8", timeout=30).read()
+        WITHOUT_PROXY.open(f"{running.url}/v1/ues/{ue}/csi?samples=8", timeout=30).read()
         times_s.append(time.perf_counter() - began_s)
     return 1000 * max(times_s)
 
